@@ -1,0 +1,63 @@
+"""The one plan type: a dependency graph of operations."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, slots=True)
+class Operation:
+    """One change at one switch. It is sent `wait_s` after the last of `after` has landed.
+
+    `details` holds the keys of its kind, as JSON values. Operations with a `cost_s` keep their
+    switch busy for that long, one at a time, earlier ones in the plan first. One that cannot be
+    sent by `start_by_s` is skipped, and so is everything after it.
+    """
+
+    id: str
+    kind: str
+    switch: str
+    after: tuple[str, ...] = ()
+    wait_s: float = 0.0
+    details: Mapping[str, Any] = field(default_factory=dict)
+    cost_s: float | None = None
+    start_by_s: float | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        """The operation as it stands in a plan file."""
+        pacing = {"cost_s": self.cost_s, "start_by_s": self.start_by_s}
+        return {
+            "id": self.id,
+            "kind": self.kind,
+            "switch": self.switch,
+            **self.details,
+            "after": list(self.after),
+            "wait_s": self.wait_s,
+            **{key: value for key, value in pacing.items() if value is not None},
+        }
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Operations and their order. `details` holds the planner's own figures, as JSON values."""
+
+    operations: Sequence[Operation]
+    rounds: int = 0
+    update_time_s: float = 0.0
+    details: Mapping[str, Any] = field(default_factory=dict)
+    planner: str = "custom"
+    planning_time_s: float = 0.0
+
+    def to_json(self) -> dict[str, Any]:
+        """The plan as it stands in a plan file."""
+        return {
+            "format": FORMAT,
+            "planner": self.planner,
+            "rounds": self.rounds,
+            "update_time_s": self.update_time_s,
+            "planning_time_s": self.planning_time_s,
+            **self.details,
+            "operations": [operation.to_json() for operation in self.operations],
+        }

@@ -1,0 +1,1 @@
+"""Running networks: the sandbox, Mininet, link shaping, the switches and the simulator."""

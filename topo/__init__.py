@@ -1,0 +1,1 @@
+"""The network model, units, the scenario file, importers and generators."""

@@ -1,0 +1,1 @@
+"""Frames, senders, receivers and the tally of what arrived."""
