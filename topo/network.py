@@ -1,9 +1,10 @@
 """The description of a network, apart from any running one."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 from topo.errors import Place, PlacedError, listing, suggestion
 from topo.units import Interval
@@ -19,23 +20,51 @@ Route = tuple[str, ...]
 
 @dataclass(frozen=True)
 class Link:
-    """A two-way link. Each direction has the whole capacity, and a queue counted in packets."""
+    """A two-way link. Each direction has the whole capacity, and a queue counted in packets.
+
+    `members` holds the parallel links of a file that were merged into this one.
+    """
 
     a: str
     b: str
     delay: Interval = field(default_factory=Interval)
     capacity_bps: float | None = None
     queue: int = DEFAULT_QUEUE
+    members: tuple["Link", ...] = field(default=(), compare=False, repr=False)
+
+    def to_json(self) -> dict[str, Any]:
+        """The link as `hitless topo --json` prints it. No capacity means no limit."""
+        return {
+            "a": self.a,
+            "b": self.b,
+            "delay_s": list(self.delay),
+            "capacity_bps": self.capacity_bps,
+            "queue": self.queue,
+        }
+
+
+@dataclass(frozen=True)
+class Demand:
+    """Traffic that a topology file expects from one switch to another."""
+
+    source: str
+    destination: str
+    rate_bps: float
 
 
 @dataclass(frozen=True)
 class Network:
-    """Switches, hosts and links. `links` includes the links of hosts; a pair has at most one."""
+    """Switches, hosts and links. `links` includes the links of hosts; a pair has at most one.
+
+    `notes` says what was assumed in reading it from a file.
+    """
 
     switches: tuple[str, ...]
     hosts: tuple[str, ...]
     links: tuple[Link, ...]
     switching_delay: Interval = field(default_factory=Interval)
+    demands: tuple[Demand, ...] = field(default=(), repr=False)
+    notes: tuple[str, ...] = field(default=(), compare=False)
 
     @cached_property
     def neighbours(self) -> Mapping[str, Mapping[str, Link]]:
@@ -52,6 +81,44 @@ class Network:
     def is_switch(self, node: str) -> bool:
         """Whether `node` names a switch."""
         return node in self._switch_set
+
+    @cached_property
+    def switch_links(self) -> tuple[Link, ...]:
+        """The links that join two switches."""
+        return tuple(each for each in self.links if self._switch_set.issuperset((each.a, each.b)))
+
+    @cached_property
+    def parts(self) -> tuple[tuple[str, ...], ...]:
+        """The groups of switches that can reach each other, largest first."""
+        unseen, parts = set(self.switches), []
+        for start in self.switches:
+            if start in unseen:
+                unseen.remove(start)
+                part = [start]
+                for switch in part:
+                    found = [other for other in self.neighbours[switch] if other in unseen]
+                    unseen.difference_update(found)
+                    part += found
+                parts.append(tuple(part))
+        return tuple(sorted(parts, key=len, reverse=True))
+
+    def to_json(self) -> dict[str, Any]:
+        """The network as `hitless topo --json` prints it, with parallel links one by one."""
+        inner = set(self.switch_links)
+        return {
+            "switches": list(self.switches),
+            "hosts": list(self.hosts),
+            "links": [
+                member.to_json() | {"parallel": len(link.members) or 1}
+                for link in self.switch_links
+                for member in link.members or (link,)
+            ],
+            "linked_pairs": len(inner),
+            "host_links": [link.to_json() for link in self.links if link not in inner],
+            "parts": len(self.parts),
+            "demands": [asdict(demand) for demand in self.demands],
+            "notes": list(self.notes),
+        }
 
     def link(self, a: str, b: str) -> Link:
         """The link between two neighbours."""

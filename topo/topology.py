@@ -6,27 +6,42 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from topo.errors import PlacedError, suggestion
-from topo.network import Link, Network
+from topo.errors import InputError, PlacedError, suggestion
+from topo.network import DEFAULT_QUEUE, Link, Network
 from topo.schema import Capacity, Model, Name, TimeRange
 from topo.units import Interval
+
+_Links = dict[frozenset[str], Link]
 
 
 class LinkOptions(Model):
     """What a link may say beyond its two ends."""
 
-    delay: TimeRange | None = None
-    capacity: Capacity | None = None
-    queue: Annotated[int, Field(ge=1)] | None = None
+    delay: TimeRange | None = Field(None, description="One-way delay: 5ms, or [4ms, 6ms].")
+    capacity: Capacity | None = Field(None, description="For each direction, such as 10Mbps.")
+    queue: Annotated[int, Field(ge=1)] | None = Field(
+        None, description=f"Packets that can wait in each direction; {DEFAULT_QUEUE} if left out."
+    )
 
     def applied_to(self, link: Link) -> Link:
         """The link, with the options that are given."""
-        return replace(
+        changed = replace(
             link,
             delay=self.delay or link.delay,
             capacity_bps=self.capacity or link.capacity_bps,
             queue=self.queue or link.queue,
         )
+        return link if changed == link else replace(changed, members=())
+
+    def filling(self, link: Link) -> Link:
+        """The link, with the options that it lacks."""
+        lacking = {
+            "delay": link.delay == Interval(),
+            "capacity": link.capacity_bps is None,
+            "queue": link.queue == DEFAULT_QUEUE,
+        }
+        kept = {option: None for option, lacks in lacking.items() if not lacks}
+        return self.model_copy(update=kept).applied_to(link)
 
 
 def _with_options(link: Any) -> Any:
@@ -39,41 +54,99 @@ def _as_list(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
-class TopologySection(Model):
-    """Switches, links and hosts."""
+_LinkEntry = Annotated[
+    tuple[Name, Name, LinkOptions],
+    BeforeValidator(
+        _with_options, json_schema_input_type=tuple[Name, Name] | tuple[Name, Name, LinkOptions]
+    ),
+]
+_Attachments = Annotated[
+    list[Name],
+    Field(min_length=1),
+    BeforeValidator(_as_list, json_schema_input_type=Name | list[Name]),
+]
 
-    switches: list[Name] = []
-    links: list[Annotated[tuple[Name, Name, LinkOptions], BeforeValidator(_with_options)]] = []
-    hosts: dict[Name, Annotated[list[Name], BeforeValidator(_as_list), Field(min_length=1)]] = {}
-    defaults: LinkOptions = LinkOptions()
-    switching_delay: TimeRange = Interval()
+
+class TopologySection(Model):
+    """Switches, links and hosts: written out, or added to those of a `file` or a `name`."""
+
+    file: Name | None = Field(None, description="A topology file, from the scenario's folder.")
+    encoding: Name | None = Field(None, description="The code page of `file`, such as cp1250.")
+    name: Name | None = Field(
+        None, description="b4, fat-tree, waxman, or a topohub network such as topozoo/Abilene."
+    )
+    size: int | None = Field(None, description="Ports a switch (fat-tree) or switches (waxman).")
+    seed: int | None = Field(None, description="Chooses among waxman networks; 0 if left out.")
+    switches: list[Name] = Field([], description="Switches; those that `links` names are implied.")
+    links: list[_LinkEntry] = Field(
+        [], description="Two-way links to add or change: [a, b] or [a, b, {delay: 5ms}]."
+    )
+    hosts: dict[Name, _Attachments] = Field({}, description="Each host's switch, or switches.")
+    defaults: LinkOptions = Field(
+        LinkOptions(), description="For links between switches that do not say otherwise."
+    )
+    switching_delay: TimeRange = Field(Interval(), description="The time to cross one switch.")
 
     def resolve(self, folder: Path) -> Network:
         """The network. Files are looked for in `folder`."""
-        named = self.switches + [end for a, b, _ in self.links for end in (a, b)]
-        switches = dict.fromkeys(name for name in named if name not in self.hosts)
-        links: dict[frozenset[str], Link] = {}
-        for index, (a, b, options) in enumerate(self.links):
-            place = ("topology", "links", index)
-            if a == b:
-                raise PlacedError(place, f'a link cannot join "{a}" to itself')
-            if frozenset((a, b)) in links:
-                raise PlacedError(place, f'"{a}" and "{b}" are joined twice')
-            for host, other in ((a, b), (b, a)):
-                if host in self.hosts and other not in self.hosts[host]:
-                    raise PlacedError(place, f'"{host}" is a host, and not attached to "{other}"')
-            link = Link(a, b)
-            if a in switches and b in switches:
-                link = self.defaults.applied_to(link)
-            links[frozenset((a, b))] = options.applied_to(link)
+        base = self._base(folder)
+        for host in self.hosts:
+            if base.is_switch(host):
+                raise PlacedError(("topology", "hosts", host), f'"{host}" is already a switch')
+        hosts = {host: list(base.neighbours[host]) for host in base.hosts} | self.hosts
+        named = [*base.switches, *self.switches, *(end for link in self.links for end in link[:2])]
+        switches = dict.fromkeys(name for name in named if name not in hosts)
+        if not switches:
+            raise PlacedError(("topology",), "the network has no switch")
+        links = self._links(base, hosts)
         for host, attachments in self.hosts.items():
             for switch in attachments:
                 if switch not in switches:
                     cause = f'no switch is called "{switch}"{suggestion(switch, switches)}'
                     raise PlacedError(("topology", "hosts", host), cause)
                 links.setdefault(frozenset((host, switch)), Link(host, switch))
-        if not switches:
-            raise PlacedError(("topology",), "the network has no switch")
-        return Network(
-            tuple(switches), tuple(self.hosts), tuple(links.values()), self.switching_delay
+        return replace(
+            base,
+            switches=tuple(switches),
+            hosts=tuple(hosts),
+            links=tuple(links.values()),
+            switching_delay=self.switching_delay,
         )
+
+    def _base(self, folder: Path) -> Network:
+        from topo.importers.named import named_network
+
+        if self.file and self.name:
+            raise PlacedError(("topology", "name"), 'give "file" or "name", not both')
+        for key, needed in (("size", "name"), ("seed", "name"), ("encoding", "file")):
+            if getattr(self, key) is not None and getattr(self, needed) is None:
+                raise PlacedError(("topology", key), f'"{key}" only goes with "{needed}"')
+        try:
+            if self.name:
+                return named_network(self.name, self.size, self.seed)
+        except InputError as error:
+            raise PlacedError(("topology", "file" if self.file else "name"), str(error)) from None
+        return Network((), (), ())
+
+    def _links(self, base: Network, hosts: dict[str, list[str]]) -> _Links:
+        def with_defaults(link: Link) -> Link:
+            return link if link.a in hosts or link.b in hosts else self.defaults.filling(link)
+
+        def stays(link: Link) -> bool:  # a host of the file may be moved to another switch
+            ends = ((link.a, link.b), (link.b, link.a))
+            return all(other in hosts[end] for end, other in ends if end in hosts)
+
+        links = {frozenset((it.a, it.b)): with_defaults(it) for it in base.links if stays(it)}
+        written = set()
+        for index, (a, b, options) in enumerate(self.links):
+            place, pair = ("topology", "links", index), frozenset((a, b))
+            if a == b:
+                raise PlacedError(place, f'a link cannot join "{a}" to itself')
+            if pair in written:
+                raise PlacedError(place, f'"{a}" and "{b}" are joined twice')
+            for end, other in ((a, b), (b, a)):
+                if end in hosts and other not in hosts[end]:
+                    raise PlacedError(place, f'"{end}" is a host, and not attached to "{other}"')
+            written.add(pair)
+            links[pair] = options.applied_to(links.get(pair) or with_defaults(Link(a, b)))
+        return links

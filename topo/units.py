@@ -18,6 +18,7 @@ _PACKETS_PER_SECOND = {
     prefix + unit: factor for prefix, factor in _PREFIXES.items() for unit in ("pps", "packets/s")
 }
 _BYTES = {"": 1.0, "B": 1.0, "byte": 1.0, "bytes": 1.0}
+_FIBRE_KM_PER_SECOND = 200_000
 
 
 class Interval(NamedTuple):
@@ -77,6 +78,17 @@ def parse_size(value: object) -> int:
     if not size.is_integer():
         raise ValueError(f'"{value}" is not a whole number of bytes')
     return int(size)
+
+
+def fibre_delay(kilometres: float) -> Interval:
+    """The time that light takes through this much fibre, to the microsecond."""
+    seconds = round(kilometres / _FIBRE_KM_PER_SECOND, 6)
+    return Interval(seconds, seconds)
+
+
+def is_unit(word: str) -> bool:
+    """Whether `word` is a unit of time or of rate."""
+    return word in _SECONDS or word in _BITS_PER_SECOND or word in _PACKETS_PER_SECOND
 
 
 def format_time(seconds: float) -> str:

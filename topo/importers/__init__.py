@@ -1,0 +1,1 @@
+"""Networks from the files and names that users bring."""
