@@ -1,10 +1,11 @@
 """A YAML or JSON file as plain data that remembers the line of every value."""
 
 import json
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
@@ -12,8 +13,10 @@ from topo.errors import InputError, Place, PlacedError
 from topo.text import read_text
 
 MAX_DEPTH = 32
+MAX_VALUES = 5_000_000
 MAX_ALIASED_VALUES = 1_000_000
 
+_LETTERS_PER_VALUE = 100
 _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
@@ -25,6 +28,7 @@ class Document:
         self._text = text
         try:
             self.data: Any = json.loads(text, object_pairs_hook=_without_repeats)
+            _require_within_limits(self.data)
         except (ValueError, RecursionError):
             # YAML reads JSON too, and says on which line a fault lies.
             self.data = _YamlReader(text, name).read()
@@ -58,6 +62,31 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return mapping
 
 
+def _require_within_limits(data: Any) -> None:
+    level, count = [data], 0
+    for _ in range(MAX_DEPTH + 1):
+        count += len(level)
+        holders = (each for each in level if isinstance(each, list | dict))
+        level = [it for each in holders for it in (each.values() if type(each) is dict else each)]
+    if level or count > MAX_VALUES:
+        raise ValueError("beyond a limit")
+
+
+def _merged(mapping: dict[str, Any]) -> dict[str, Any]:
+    """YAML's `<<`: the mapping's own keys win, then those of the earlier sources."""
+    sources = mapping["<<"] if isinstance(mapping["<<"], list) else [mapping["<<"]]
+    if not all(isinstance(source, dict) for source in sources):
+        return mapping
+    del mapping["<<"]
+    return {key: each[key] for each in (*reversed(sources), mapping) for key in each}
+
+
+class _Anchor(NamedTuple):
+    value: Any
+    size: int
+    height: int
+
+
 class _YamlReader:
     """Builds data from parser events, which bounds depth and aliases before they cost anything."""
 
@@ -65,9 +94,10 @@ class _YamlReader:
         self._events = yaml.parse(text, Loader=_Loader)
         self._text = text
         self._name = name
-        self._anchors: dict[str, tuple[Any, int]] = {}
+        self._anchors: dict[str, _Anchor] = {}
         self._values = 0
         self._aliased = 0
+        self._deepest = 0
         self._sought = sought
         self.sought_line = 1
 
@@ -80,10 +110,7 @@ class _YamlReader:
                         raise self._error(event, "a second document starts here; keep one a file")
                     documents.append(self._value(event, ()))
         except yaml.MarkedYAMLError as error:
-            line = error.problem_mark.line + 1 if error.problem_mark else 1
-            start = error.context_mark
-            context = f" ({error.context} from line {start.line + 1})" if start else ""
-            raise InputError(f"{self._name}:{line}: bad syntax: {error.problem}{context}") from None
+            raise self._syntax_error(error) from None
         except yaml.reader.ReaderError as error:
             line = self._text.encode().count(b"\n", 0, error.position) + 1
             raise InputError(f"{self._name}:{line}: not text: {error.reason}") from None
@@ -92,17 +119,17 @@ class _YamlReader:
         return documents[0]
 
     def _value(self, event: Any, place: Place) -> Any:
-        if len(place) > MAX_DEPTH:
-            raise self._error(event, f"nested deeper than the limit of {MAX_DEPTH} levels")
         if place and isinstance(place[-1], int):
             self._visit(event, place)
         if isinstance(event, yaml.AliasEvent):
-            return self._alias(event)
-        before = self._values
-        self._values += 1
+            return self._alias(event, len(place))
+        values_before, deepest_before = self._values, self._deepest
+        self._deepest = 0
+        self._count(event, 1, len(place))
         value: Any
         if isinstance(event, yaml.ScalarEvent):
             value = None if not event.style and event.value in ("", "~", "null") else event.value
+            self._values += len(event.value) // _LETTERS_PER_VALUE  # long text is costly to repeat
         elif isinstance(event, yaml.SequenceStartEvent):
             value = []
             while not isinstance(item := next(self._events), yaml.SequenceEndEvent):
@@ -110,8 +137,18 @@ class _YamlReader:
         else:
             value = self._mapping(place)
         if event.anchor:
-            self._anchors[event.anchor] = (value, self._values - before)
+            size, height = self._values - values_before, self._deepest - len(place)
+            self._anchors[event.anchor] = _Anchor(value, size, height)
+        self._deepest = max(self._deepest, deepest_before)
         return value
+
+    def _count(self, event: Any, values: int, depth: int) -> None:
+        self._values += values
+        self._deepest = max(self._deepest, depth)
+        if depth > MAX_DEPTH:
+            raise self._error(event, f"nested deeper than the limit of {MAX_DEPTH} levels")
+        if self._values > MAX_VALUES:
+            raise self._error(event, f"more than the limit of {MAX_VALUES:,} values")
 
     def _mapping(self, place: Place) -> dict[str, Any]:
         mapping: dict[str, Any] = {}
@@ -122,15 +159,13 @@ class _YamlReader:
                 raise self._error(key, f'the key "{key.value}" is repeated')
             self._visit(key, (*place, key.value))
             mapping[key.value] = self._value(next(self._events), (*place, key.value))
-        if isinstance(mapping.get("<<"), dict):
-            return dict(mapping.pop("<<")) | mapping
-        return mapping
+        return _merged(mapping) if "<<" in mapping else mapping
 
-    def _alias(self, event: yaml.AliasEvent) -> Any:
+    def _alias(self, event: yaml.AliasEvent, depth: int) -> Any:
         if event.anchor not in self._anchors:
             raise self._error(event, f'the alias "*{event.anchor}" has no finished anchor above it')
-        value, size = self._anchors[event.anchor]
-        self._values += size
+        value, size, height = self._anchors[event.anchor]
+        self._count(event, size, depth + height)
         self._aliased += size
         if self._aliased > MAX_ALIASED_VALUES:
             raise self._error(event, f"aliases repeat more than {MAX_ALIASED_VALUES:,} values")
@@ -139,6 +174,14 @@ class _YamlReader:
     def _visit(self, event: Any, place: Place) -> None:
         if place == self._sought[: len(place)]:
             self.sought_line = event.start_mark.line + 1
+
+    def _syntax_error(self, error: yaml.MarkedYAMLError) -> InputError:
+        line = error.problem_mark.line if error.problem_mark else 0
+        start = error.context_mark
+        cause = f"{error.problem} ({error.context} from line {start.line + 1})" if start else None
+        if re.match(r" *\t", "".join(self._text.split("\n", line + 1)[line : line + 1])):
+            cause = "this line is indented with a tab, and YAML needs spaces"
+        return InputError(f"{self._name}:{line + 1}: bad syntax: {cause or error.problem}")
 
     def _error(self, event: Any, cause: str) -> InputError:
         return InputError(f"{self._name}:{event.start_mark.line + 1}: {cause}")

@@ -23,6 +23,10 @@ _NO_VALUE = ("", "-", "na", "n/a", "#n/a", "null", "none")
 T = TypeVar("T")
 
 
+class NoHeaderError(InputError):
+    """No line near the top of the file heads the wanted columns."""
+
+
 @dataclass(frozen=True)
 class Column:
     """A wanted column. `unit` is for bare numbers where the heading names none."""
@@ -162,7 +166,7 @@ def _find_header(
     column = next(column for column in columns if column.name == missing[0])
     others = f" (or {listing(column.aliases)})" if column.aliases else ""
     cause = f'no column is headed "{column.name}"{others}; the header needs {listing(required)}'
-    raise InputError(f"{file}:{line}: {cause}")
+    raise NoHeaderError(f"{file}:{line}: {cause}")
 
 
 def _unique(found: Sequence[tuple[str, _Heading]], where: str) -> dict[str, _Heading]:

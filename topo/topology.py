@@ -1,6 +1,7 @@
 """The `topology` section of a scenario."""
 
 from dataclasses import replace
+from os.path import expanduser
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -114,19 +115,31 @@ class TopologySection(Model):
         )
 
     def _base(self, folder: Path) -> Network:
-        from topo.importers.named import named_network
-
         if self.file and self.name:
             raise PlacedError(("topology", "name"), 'give "file" or "name", not both')
         for key, needed in (("size", "name"), ("seed", "name"), ("encoding", "file")):
             if getattr(self, key) is not None and getattr(self, needed) is None:
                 raise PlacedError(("topology", key), f'"{key}" only goes with "{needed}"')
         try:
-            if self.name:
-                return named_network(self.name, self.size, self.seed)
+            return self._imported(folder) if self.file or self.name else Network((), (), ())
         except InputError as error:
             raise PlacedError(("topology", "file" if self.file else "name"), str(error)) from None
-        return Network((), (), ())
+
+    def _imported(self, folder: Path) -> Network:
+        # The importers read a scenario's topology through this module, so they load late.
+        from topo.importers.draft import Draft, build_network
+        from topo.importers.files import read_topology_file
+        from topo.importers.named import named_network
+
+        if self.file is None:
+            return named_network(str(self.name), self.size, self.seed)
+        path = folder / expanduser(self.file)  # noqa: PTH111 - Path's raises for an unknown user
+        if "\\" in self.file and not path.exists():  # written on Windows
+            path = folder / self.file.replace("\\", "/")
+        draft = read_topology_file(path, self.encoding)
+        if not isinstance(draft, Draft):
+            raise InputError(f"{path} is a scenario; name a topology file, or copy its topology")
+        return build_network(draft, self.defaults.delay, self.defaults.capacity)
 
     def _links(self, base: Network, hosts: dict[str, list[str]]) -> _Links:
         def with_defaults(link: Link) -> Link:

@@ -1,0 +1,228 @@
+"""What a topology file says, and the network that follows from it."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from statistics import median_low
+
+from topo.errors import InputError, suggestion
+from topo.network import DEFAULT_QUEUE, Demand, Link, Network
+from topo.units import Interval, fibre_delay, format_time
+
+_EARTH_RADIUS_KM = 6371.0
+
+
+@dataclass(frozen=True)
+class Node:
+    """A node as a file gives it. `position` is (longitude, latitude)."""
+
+    id: str
+    label: str = ""
+    position: tuple[float, float] | None = None
+    is_host: bool = False
+    where: str = ""
+
+
+@dataclass(frozen=True)
+class Edge:
+    """A link as a file gives it, between the ids of two nodes."""
+
+    a: str
+    b: str
+    delay: Interval | None = None
+    capacity_bps: float | None = None
+    queue: int | None = None
+    where: str = ""
+
+
+@dataclass
+class Draft:
+    """What a reader found. In a `directed` one, a link each way makes one two-way link."""
+
+    file: str
+    nodes: list[Node] = field(default_factory=list)
+    edges: list[Edge] = field(default_factory=list)
+    demands: list[Demand] = field(default_factory=list)
+    directed: bool = False
+    notes: list[str] = field(default_factory=list)
+
+    def note(self, assumption: str) -> None:
+        """Say something once, however often it applies."""
+        if assumption not in self.notes:
+            self.notes.append(assumption)
+
+
+def build_network(
+    draft: Draft, default_delay: Interval | None = None, default_bps: float | None = None
+) -> Network:
+    """The network, with every node kept. What neither file nor defaults give is assumed."""
+    nodes = _by_id(draft)
+    names = _names(draft)
+    hosts = {node.id for node in draft.nodes if node.is_host}
+    edges = _two_way(draft, _usable_edges(draft, nodes))
+    inner = [edge for edge in edges if edge.a not in hosts and edge.b not in hosts]
+    inner = _with_delays(draft, inner, nodes, default_delay)
+    inner = _with_capacities(draft, inner, default_bps)
+    outer = [edge for edge in edges if edge.a in hosts or edge.b in hosts]
+    links = _merged(draft, (_link(edge, names) for edge in inner + outer))
+    network = Network(
+        switches=tuple(name for key, name in names.items() if key not in hosts),
+        hosts=tuple(name for key, name in names.items() if key in hosts),
+        links=links,
+        demands=tuple(
+            Demand(names[each.source], names[each.destination], each.rate_bps)
+            for each in draft.demands
+        ),
+    )
+    if not network.switches:
+        raise InputError(f"{draft.file}: the network has no switch")
+    if len(network.parts) > 1:
+        draft.note(f"the network is in {len(network.parts)} parts")
+    return replace(network, notes=tuple(draft.notes))
+
+
+def counted(count: int, noun: str) -> str:
+    """`1 link` or `2 links`."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _by_id(draft: Draft) -> dict[str, Node]:
+    nodes: dict[str, Node] = {}
+    for node in draft.nodes:
+        if not node.id.strip():
+            raise InputError(f"{node.where or draft.file}: a node has no id")
+        if node.id in nodes:
+            raise InputError(f'{node.where or draft.file}: two nodes have the id "{node.id}"')
+        nodes[node.id] = node
+    ends = [(edge.where, end) for edge in draft.edges for end in (edge.a, edge.b)]
+    ends += [("", end) for each in draft.demands for end in (each.source, each.destination)]
+    for where, end in ends:
+        if end not in nodes:
+            cause = f'no node is called "{end}"{suggestion(end, nodes)}'
+            raise InputError(f"{where or draft.file}: {cause}")
+    return nodes
+
+
+def _names(draft: Draft) -> dict[str, str]:
+    """Each node's label, with a number after the first use of a repeated one."""
+    labels = {node.id: _one_line(node.label) or _one_line(node.id) for node in draft.nodes}
+    taken, names = set(labels.values()), {}
+    uses: Counter[str] = Counter()
+    for key, label in labels.items():
+        uses[label] += 1
+        names[key] = label
+        if uses[label] > 1:
+            while f"{label}_{uses[label]}" in taken:
+                uses[label] += 1
+            names[key] = f"{label}_{uses[label]}"
+            taken.add(names[key])
+    if renamed := [name for key, name in names.items() if name != labels[key]]:
+        draft.note(f'{counted(len(renamed), "repeated label")} numbered, as in "{renamed[0]}"')
+    return names
+
+
+def _one_line(label: str) -> str:
+    if label.isprintable():
+        return label.strip()
+    blanked = (" " if letter < " " or letter == "\x7f" else letter for letter in label)
+    return " ".join("".join(blanked).encode(errors="replace").decode().split())
+
+
+def _usable_edges(draft: Draft, nodes: dict[str, Node]) -> list[Edge]:
+    edges = [edge for edge in draft.edges if edge.a != edge.b]
+    if loops := len(draft.edges) - len(edges):
+        draft.note(f"{counted(loops, 'self-loop')} left out")
+    for edge in edges:
+        if nodes[edge.a].is_host and nodes[edge.b].is_host:
+            cause = f'"{edge.a}" and "{edge.b}" are both hosts, and a host must join a switch'
+            raise InputError(f"{edge.where or draft.file}: {cause}")
+    return edges
+
+
+def _two_way(draft: Draft, edges: list[Edge]) -> list[Edge]:
+    if not draft.directed:
+        return edges
+    kept: list[Edge] = []
+    unpaired: dict[tuple[str, str], list[int]] = {}
+    for edge in edges:
+        if waiting := unpaired.get((edge.b, edge.a)):
+            index = waiting.pop()
+            one = kept[index]
+            capacities = {each.capacity_bps for each in (one, edge) if each.capacity_bps}
+            delays = {each.delay for each in (one, edge) if each.delay}
+            delay = _spanning(delays) if delays else None
+            kept[index] = replace(one, delay=delay, capacity_bps=min(capacities, default=None))
+            draft.note("a link that is listed each way is one two-way link")
+            if len(capacities) > 1 or len(delays) > 1:
+                draft.note("directions that differ get the range of delays and the lesser capacity")
+        else:
+            unpaired.setdefault((edge.a, edge.b), []).append(len(kept))
+            kept.append(edge)
+    return kept
+
+
+def _with_delays(
+    draft: Draft, edges: list[Edge], nodes: dict[str, Node], default: Interval | None
+) -> list[Edge]:
+    def measured(edge: Edge) -> Edge:
+        here, there = nodes[edge.a].position, nodes[edge.b].position
+        if edge.delay or not here or not there:
+            return edge
+        draft.note("delays from coordinates, at 200 km/ms")
+        return replace(edge, delay=fibre_delay(_great_circle_km(here, there)))
+
+    edges = [measured(edge) for edge in edges]
+    known = [edge.delay for edge in edges if edge.delay]
+    # Where a file has places, a gap is something unknown. Elsewhere it means no delay.
+    if not default and 0 < len(known) < len(edges) and any(it.position for it in draft.nodes):
+        default = median_low(known)
+        lacking = counted(len(edges) - len(known), "link")
+        draft.note(f"the median, {format_time(default.high)}, for {lacking} without coordinates")
+    return [edge if edge.delay else replace(edge, delay=default) for edge in edges]
+
+
+def _with_capacities(draft: Draft, edges: list[Edge], default: float | None) -> list[Edge]:
+    known = [edge.capacity_bps for edge in edges if edge.capacity_bps]
+    if not default and 0 < len(known) < len(edges):
+        lacking = counted(len(edges) - len(known), "link")
+        draft.note(f"no limit on {lacking} without a speed")
+    return [edge if edge.capacity_bps else replace(edge, capacity_bps=default) for edge in edges]
+
+
+def _great_circle_km(here: tuple[float, float], there: tuple[float, float]) -> float:
+    east, north, far_east, far_north = map(math.radians, (*here, *there))
+    across = math.cos(north) * math.cos(far_north) * math.sin((far_east - east) / 2) ** 2
+    haversine = math.sin((far_north - north) / 2) ** 2 + across
+    return 2 * _EARTH_RADIUS_KM * math.asin(math.sqrt(min(haversine, 1.0)))
+
+
+def _link(edge: Edge, names: dict[str, str]) -> Link:
+    delay, queue = edge.delay or Interval(), edge.queue or DEFAULT_QUEUE
+    return Link(names[edge.a], names[edge.b], delay, edge.capacity_bps, queue)
+
+
+def _merged(draft: Draft, links: Iterable[Link]) -> tuple[Link, ...]:
+    pairs: dict[frozenset[str], list[Link]] = {}
+    for link in links:
+        pairs.setdefault(frozenset((link.a, link.b)), []).append(link)
+    if parallel := [len(members) for members in pairs.values() if len(members) > 1]:
+        merged = f"{sum(parallel):,} parallel links merged into {len(parallel):,}"
+        draft.note(f"{merged}, adding their capacities")
+    return tuple(_bundle(members) for members in pairs.values())
+
+
+def _bundle(members: list[Link]) -> Link:
+    if len(members) == 1:
+        return members[0]
+    return replace(
+        members[0],
+        delay=_spanning([link.delay for link in members]),
+        capacity_bps=sum(link.capacity_bps or 0 for link in members) or None,
+        members=tuple(members),
+    )
+
+
+def _spanning(delays: Iterable[Interval]) -> Interval:
+    lows, highs = zip(*delays, strict=True)
+    return Interval(min(lows), max(highs))

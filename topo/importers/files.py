@@ -1,0 +1,64 @@
+"""Telling a topology file's format from what it holds, whatever it is called."""
+
+import re
+from pathlib import Path
+
+from topo.document import Document
+from topo.errors import InputError, PlacedError
+from topo.importers.draft import Draft
+from topo.importers.edge_list import read_edge_list
+from topo.importers.gml import read_gml
+from topo.importers.graphml import read_graphml
+from topo.importers.matrix import read_matrix
+from topo.importers.node_link import read_node_link
+from topo.importers.p4 import read_p4
+from topo.importers.sndlib import read_sndlib
+from topo.importers.xml_tree import parse_xml
+from topo.table import NoHeaderError
+from topo.text import read_text
+
+_FORMATS = (
+    "GraphML, GML, SNDlib XML, node-link JSON, topology.json, p4app.json, a delay matrix "
+    "and an edge-list CSV"
+)
+_GML = re.compile(r"^[ \t]*graph\s*\[", re.MULTILINE | re.IGNORECASE)
+_DOCUMENT = re.compile(r"\A\s*[{\[]\s*[\"{\[}\]]|^\{?(format|topology|nodes) *:", re.MULTILINE)
+_XML_READERS = {"graphml": read_graphml, "network": read_sndlib}
+
+
+def read_topology_file(path: Path, encoding: str | None = None) -> Draft | Document:
+    """What the file says of a network, or its document if it is a scenario."""
+    text, file = read_text(path, encoding), str(path)
+    if "\0" in text:
+        raise InputError(f"{file}: not a text file; the formats are {_FORMATS}")
+    if text.lstrip().startswith("<"):
+        root = parse_xml(text, file)
+        if root.tag not in _XML_READERS:
+            raise InputError(f"{root.where}: <{root.tag}> starts neither GraphML nor SNDlib XML")
+        return _XML_READERS[root.tag](root, file)
+    if path.suffix.lower() in (".json", ".yaml", ".yml") or _DOCUMENT.search(text):
+        return _read_document(Document(text, file))
+    if _GML.search(text):
+        return read_gml(text, file)
+    if text.startswith("?SNDlib"):
+        raise InputError(f"{file}:1: this is SNDlib's native format; use its XML form")
+    try:
+        return read_edge_list(text, file)
+    except NoHeaderError as error:
+        if draft := read_matrix(text, file):
+            return draft
+        raise InputError(f"{error} (the formats are {_FORMATS})") from None
+
+
+def _read_document(document: Document) -> Draft | Document:
+    data = document.data if isinstance(document.data, dict) else {}
+    inner = data.get("topology")
+    with document.explaining():
+        if "nodes" in data:
+            return read_node_link(data, document.name)
+        if "switches" in data and "links" in data:
+            return read_p4(data, document.name)
+        if isinstance(inner, dict):
+            is_p4app = "format" not in data and isinstance(inner.get("switches"), dict)
+            return read_p4(inner, document.name, ("topology",)) if is_p4app else document
+        raise PlacedError((), 'found neither "nodes", "switches" and "links", nor "topology"')

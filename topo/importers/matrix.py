@@ -1,0 +1,106 @@
+"""A square table of delays, with or without the names of its rows and columns."""
+
+import csv
+import re
+
+from topo import units
+from topo.errors import InputError
+from topo.importers.draft import Draft, Edge, Node
+from topo.numerals import decimal_marks, split_number
+from topo.table import MAX_TITLE_LINES
+
+_NO_LINK = {"", "0", "0.0", "-", "-1", "x", "inf", "infinity", "nan", "na", "n/a"}
+_NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,]*+([eE][-+]?\d+)? ?(\w?s)?")
+
+_Rows = list[tuple[int, list[str]]]
+
+
+def read_matrix(text: str, file: str) -> Draft | None:
+    """The links of the matrix, or None if the text is no table of numbers."""
+    lines = [
+        (number, line)
+        for number, line in enumerate(text.split("\n"), 1)
+        if line.strip(" \t,;\u00a0") and not line.startswith("# ")
+    ]
+    if not lines:
+        return None
+    last = re.sub(r'"[^"]*"', "", lines[-1][1])
+    delimiter = _delimiter(last)
+    rows = [(number, _cells(line, delimiter)) for number, line in lines]
+    if len(rows[-1][1]) < 2 or not _is_numeric(rows[-1][1][1:]):
+        return None
+    names, rows = _square(rows, file)
+    marks = decimal_marks(cell for _, cells in rows for cell in cells)
+    decimal = "," if marks == {","} or (not marks and delimiter == ";") else "."
+    draft = Draft(file, [Node(name) for name in names], directed=True)
+    for name, (line, cells) in zip(names, rows, strict=True):
+        for other, cell in zip(names, cells, strict=True):
+            if cell.lower() not in _NO_LINK:
+                where = f'{file}:{line}: column "{other}"'
+                if (delay := _delay(draft, cell, decimal, where)).high and name != other:
+                    draft.edges.append(Edge(name, other, delay, where=where))
+                elif delay.high:
+                    cause = "a switch has no delay to itself; an edge list needs a header row"
+                    raise InputError(f"{where}: {cause}")
+    return draft
+
+
+def _delimiter(line: str) -> str:
+    for delimiter in ";\t":
+        if delimiter in line.strip():
+            return delimiter
+    # `0 3,98` has decimal commas, whereas `0, 3` and `New York,3` have commas between cells.
+    return "," if "," in line and not re.search(r"\d +\d", line.partition(",")[2] + line) else " "
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    line = line.strip() if delimiter == " " else line
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return []
+    return [cell.strip() for cell in cells]
+
+
+def _is_numeric(cells: list[str]) -> bool:
+    return any(cells) and all(it.lower() in _NO_LINK or _NUMERIC.fullmatch(it) for it in cells)
+
+
+def _square(rows: _Rows, file: str) -> tuple[list[str], _Rows]:
+    """The names and the rows of numbers, without the title, the labels and empty margins."""
+    start = next(index for index, (_, cells) in enumerate(rows) if _is_numeric(cells[1:]))
+    if start > MAX_TITLE_LINES:
+        raise InputError(f"{file}:{rows[0][0]}: neither a row of delays nor a header")
+    header, body = [cell for cell in rows[start - 1][1] if cell] if start else [], rows[start:]
+    labels = [cells[0] if cells else "" for _, cells in body]
+    if labels[1:] and labels[1:] == body[0][1][1 : len(body)] and not _is_zero(labels[0]):
+        header, body, labels = [], body[1:], labels[1:]  # switches that are named by numbers
+        labelled = True
+    else:
+        labelled = not _is_numeric(labels) and any(labels)
+    size, first = len(body), int(labelled)
+    for line, cells in body:
+        if len(cells) < first + size or any(cells[first + size :]):
+            cause = f"a delay matrix of {size} rows needs {size} numbers in each"
+            hint = 'an edge list needs a header such as "source,target,delay"'
+            raise InputError(f"{file}:{line}: {cause}, not {len(cells) - first}; {hint}")
+    if labelled and set(header[-size:]) == set(labels) and header[-size:] != labels:
+        raise InputError(f"{file}:{body[0][0]}: the rows and columns are in different orders")
+    if not labelled:
+        is_header = len(header) == size and not header[0].startswith("#")
+        labels = header if is_header else [f"s{number + 1}" for number in range(size)]
+    return labels, [(line, cells[first : first + size]) for line, cells in body]
+
+
+def _is_zero(cell: str) -> bool:
+    return bool(cell) and not cell.strip("0.,")
+
+
+def _delay(draft: Draft, cell: str, decimal: str, where: str) -> units.Interval:
+    try:
+        number, unit = split_number(cell, decimal)
+        if not unit:
+            draft.note("a matrix of one-way delays in ms, in which 0 is no link")
+        return units.parse_interval(number + (unit or "ms"))
+    except ValueError as error:
+        raise InputError(f"{where}: {error}") from None
