@@ -1,0 +1,41 @@
+"""IPv6 UDP and TCP packets given an IPv4 header, since the switches forward IPv4."""
+
+import struct
+import zlib
+
+_TCP, _UDP = 6, 17
+_CHECKSUM_AT = {_TCP: 16, _UDP: 6}
+_OPTION_HEADERS = (0, 60)  # hop-by-hop and destination options
+_DONT_FRAGMENT = 0x4000
+
+
+def stand_in_address(address: bytes) -> bytes:
+    """The IPv4 address for an IPv6 one: in 239/8 for a group, else in the unused 240/5."""
+    digest = zlib.crc32(address)
+    first, bits = (239 << 24, 24) if address[0] == 0xFF else (240 << 24, 27)
+    return (first | digest % 2**bits).to_bytes(4)
+
+
+def as_ipv4(packet: bytes) -> bytes | str:
+    """The packet with an IPv4 header and checksums to match, or the reason why it cannot be."""
+    if len(packet) < 40:
+        return "truncated inside its headers"
+    first_word, length, protocol, hops = struct.unpack_from("!IHBB", packet)
+    at = 40
+    while protocol in _OPTION_HEADERS and at + 2 <= len(packet):
+        protocol, at = packet[at], at + 8 + 8 * packet[at + 1]
+    if protocol not in _CHECKSUM_AT:
+        return "IPv6 that is not whole UDP or TCP"
+    size, field = 40 + length - at, _CHECKSUM_AT[protocol]
+    if not field + 2 <= size <= 0xFFFF - 20:
+        return "malformed IP header"
+    segment = bytearray(packet[at : at + size].ljust(size, b"\0"))
+    addresses = stand_in_address(packet[8:24]) + stand_in_address(packet[24:40])
+    # A one's complement sum is the whole number modulo 0xFFFF, and only the addresses changed.
+    change = int.from_bytes(packet[8:40]) - int.from_bytes(addresses)
+    checksum = (int.from_bytes(segment[field : field + 2]) + change) % 0xFFFF
+    segment[field : field + 2] = (checksum or 0xFFFF * (protocol == _UDP)).to_bytes(2)
+    traffic_class = first_word >> 20 & 0xFF
+    start = struct.pack("!BBH2xHBB", 0x45, traffic_class, 20 + size, _DONT_FRAGMENT, hops, protocol)
+    header_checksum = -int.from_bytes(start + addresses) % 0xFFFF
+    return start + header_checksum.to_bytes(2) + addresses + segment
