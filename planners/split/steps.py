@@ -1,0 +1,106 @@
+"""What the split planners share: from a choice of step times to a plan, or to why there is none."""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+from planners.plan import Operation, Plan
+from planners.split.model import NANOSECONDS, Limits, Model, Timing, build_model
+from planners.split.program import NOISE, OverloadProgram
+from planners.split.rounding import Stages, find_weights
+from topo.errors import UnsafeError, listing
+from topo.limits import WEIGHT_UNITS
+from topo.network import Hop
+from topo.scenario import Scenario
+from topo.split import Split
+
+_MOST_LINKS_NAMED = 8
+
+
+def plan_steps(
+    scenario: Scenario[Split],
+    choose: Callable[[Model], Limits | None],
+    timing: Timing = Timing.INTERVALS,
+) -> Plan:
+    """The plan with the step times that `choose` finds. It gives None when no steps will do."""
+    model = build_model(scenario, timing)
+    if all(path.old == path.new for path in model.paths):
+        return as_plan(scenario.problem, model, [])
+    limits = choose(model)
+    stages = limits and find_weights(model, limits)
+    if limits and not stages:
+        limits = choose(model.with_margin())
+        stages = limits and find_weights(model, limits)
+    if not stages:
+        raise UnsafeError(_why_not(model, timing))
+    slowest = model.times[-1] if timing is Timing.UNKNOWN else 0
+    return as_plan(scenario.problem, model, stages, slowest)
+
+
+def as_plan(split: Split, model: Model, stages: Stages, least_time: int = 0) -> Plan:
+    """Each step is sent once the one before has landed and the paths it changed have drained."""
+    operations: list[Operation] = []
+    previous: tuple[str, ...] = ()
+    steps = drain = total = 0
+    for old, new in pairwise(stages):
+        changed = [path for path, a, b in zip(model.paths, old, new, strict=True) if a != b]
+        if not changed:
+            continue
+        steps += 1
+        writes = [
+            Operation(
+                f"{split.flows[index].name}@{steps}",
+                "split",
+                split.flows[index].paths[0][0],
+                previous,
+                drain / NANOSECONDS,
+                {
+                    "flow": split.flows[index].name,
+                    "step": steps,
+                    "weights": [new[p] / WEIGHT_UNITS for p in model.flows[index]],
+                },
+            )
+            for index in dict.fromkeys(path.flow for path in changed)
+        ]
+        operations += writes
+        previous = tuple(write.id for write in writes)
+        time = max(least_time, *(path.time for path in changed))
+        total += time
+        drain = time - model.write_time
+    return Plan(tuple(operations), steps, total / NANOSECONDS, {"drain_s": drain / NANOSECONDS})
+
+
+def _why_not(model: Model, timing: Timing) -> str:
+    steps = f"{model.max_steps} step{'s' * (model.max_steps > 1)}"
+    blind = " when the order of arrivals is unknown" * (timing is Timing.UNKNOWN)
+    opening = f"no plan of at most {steps} avoids congestion{blind}"
+    program = OverloadProgram(model, model.max_steps)
+    least = overload = program.overload()
+    if least <= NOISE:
+        return (
+            f"{opening} once its weights are rounded to 1/{WEIGHT_UNITS}: links "
+            f"{_named(_fullest(model))} have too little to spare. Raise max_steps or their capacity"
+        )
+    blocking: dict[Hop, None] = {}
+    while overload > NOISE and len(blocking) < _MOST_LINKS_NAMED:
+        found = [moment.hop for moment, row in program.rows if abs(row.dual_value()) > NOISE]
+        if not found:
+            break
+        blocking |= dict.fromkeys(found)
+        for moment, row in program.rows:  # lifting these shows the links that hide behind them
+            if moment.hop in blocking:
+                row.SetUb(float("inf"))
+        overload = program.overload()
+    return (
+        f"{opening}: the least overload is {100 * least:.3g}% of a link's capacity. "
+        f"In the way: {_named(list(blocking))}. "
+        "Raise max_steps, add capacity there, or give the flows other paths"
+    )
+
+
+def _fullest(model: Model) -> list[Hop]:
+    spare = {moment.hop: moment.spare_bps / moment.capacity_bps for moment in model.moments}
+    return sorted(spare, key=spare.__getitem__)[:_MOST_LINKS_NAMED]
+
+
+def _named(hops: list[Hop]) -> str:
+    return listing((f'"{a}" to "{b}"' for a, b in hops), _MOST_LINKS_NAMED)
