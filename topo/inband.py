@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 
 from pydantic import Field
 
 from topo.errors import Place, PlacedError
-from topo.inband_paths import WeightsEntry, shortest_path_policies
+from topo.inband_paths import WeightsSection
 from topo.inband_policy import Policy, Rule, follow
 from topo.network import Network, Route
 from topo.schema import Model, Name, SendingRate
@@ -92,13 +93,6 @@ class KeepEntry(Model):
         return Keep(a, b, self.through, self.rate.pps(setting.frame_bytes))
 
 
-class WeightsSection(Model):
-    """Link weights before and after the change."""
-
-    old: WeightsEntry = Field(default=WeightsEntry(), description="All 1, if left out.")
-    new: WeightsEntry = Field(default=WeightsEntry(), description="All 1, if left out.")
-
-
 class InbandSection(Model):
     """A change of policies, sent through the network that it changes."""
 
@@ -124,8 +118,9 @@ class InbandSection(Model):
         old = dict.fromkeys(network.switches, ()) | _written(network, self.old, "old")
         new = old | _written(network, self.new, "new")
         if self.weights is not None:
-            old = _with_shortest_paths(network, old, self.weights.old, "old")
-            new = _with_shortest_paths(network, new, self.weights.new, "new")
+            old_paths, new_paths = self.weights.resolve(network, ("inband", "weights"))
+            old = {switch: rules + old_paths[switch] for switch, rules in old.items()}
+            new = {switch: rules + new_paths[switch] for switch, rules in new.items()}
         keep = tuple(
             entry.resolve(setting, self.controller, ("inband", "keep", index))
             for index, entry in enumerate(self.keep)
@@ -145,13 +140,6 @@ def _written(network: Network, rules: Mapping[str, list[RuleEntry]], key: str) -
             entry.resolve(network, switch, (*place, index)) for index, entry in enumerate(entries)
         )
     return policies
-
-
-def _with_shortest_paths(
-    network: Network, written: Mapping[str, Policy], entry: WeightsEntry, key: str
-) -> dict[str, Policy]:
-    computed = shortest_path_policies(network, entry.resolve(network, ("inband", "weights", key)))
-    return {switch: rules + computed[switch] for switch, rules in written.items()}
 
 
 def _require_control(network: Network, problem: Inband) -> None:
@@ -193,5 +181,5 @@ def _fate(network: Network, route: Route) -> str:
     if not network.is_switch(route[-1]):
         end = "ends at a host"
     else:
-        end = "loops" if route[-2:] in zip(route, route[1:-1], strict=False) else "is dropped"
+        end = "loops" if route[-2:] in pairwise(route[:-1]) else "is dropped"
     return f"{' > '.join(route)} {end}"

@@ -16,6 +16,8 @@ from topo.schema import Model, Name
 MOST_RANDOM_WEIGHT = 100
 MOST_WEIGHT = 2**32
 
+Policies = dict[str, Policy]
+
 Weights = Mapping[frozenset[str], int]
 """The weight of each two-way link. One that is left out weighs 1."""
 
@@ -48,25 +50,66 @@ class WeightsEntry(Model):
                 cause = f'the link between "{a}" and "{b}" has two weights'
                 raise PlacedError((*place, "links", index), cause)
             listed[frozenset((a, b))] = weight
-        return listed if self.seed is None else random_weights(network, self.seed) | listed
+        return listed if self.seed is None else _random_weights(network, self.seed) | listed
 
 
-def random_weights(network: Network, seed: int) -> dict[frozenset[str], int]:
-    """A weight for each link between switches."""
+def _random_weights(network: Network, seed: int) -> dict[frozenset[str], int]:
     draw = random.Random(seed).random  # the one method whose sequence Python promises to keep
     return {
         frozenset((link.a, link.b)): 1 + int(draw() * MOST_RANDOM_WEIGHT)
-        for link in network.links
-        if network.is_switch(link.a) and network.is_switch(link.b)
+        for link in network.switch_links
     }
 
 
-def shortest_path_policies(network: Network, weights: Weights) -> dict[str, Policy]:
-    """For each switch, a rule for each node in reach. Ties go to the neighbour named first."""
+class WeightsSection(Model):
+    """Link weights before and after the change."""
+
+    old: WeightsEntry = Field(default=WeightsEntry(), description="All 1, if left out.")
+    new: WeightsEntry = Field(default=WeightsEntry(), description="All 1, if left out.")
+    changing: Annotated[float, Field(ge=0, le=1)] = Field(
+        default=1.0,
+        description="The share of switches, drawn by the new seed, that follow the new weights.",
+    )
+
+    def resolve(self, network: Network, place: Place) -> tuple[Policies, Policies]:
+        """Old and new: a rule for each node in reach. Ties go to the neighbour named first."""
+        nodes = network.switches + network.hosts
+        old_links = _links_into(network, self.old.resolve(network, (*place, "old")))
+        new_links = _links_into(network, self.new.resolve(network, (*place, "new")))
+        staying = _staying(network, self.changing, self.new.seed or 0)
+        old: list[list[Rule]] = [[] for _ in network.switches]
+        new: list[list[Rule]] = [[] for _ in network.switches]
+        for target, to in enumerate(nodes):
+            before = _next_hops(old_links, target, {})
+            after = _next_hops(new_links, target, {n: before[n] for n in staying if n in before})
+            # Shared rules save memory, and make equal policies quick to compare.
+            toward = {
+                hop: Rule(to, None, nodes[hop]) for hop in {*before.values(), *after.values()}
+            }
+            for switch, hop in before.items():
+                old[switch].append(toward[hop])
+                new[switch].append(toward[after[switch]])
+        return (
+            dict(zip(network.switches, map(tuple, old), strict=True)),
+            dict(zip(network.switches, map(tuple, new), strict=True)),
+        )
+
+
+def _staying(network: Network, share: float, seed: int) -> list[int]:
+    """The switches that keep their rules. One with a single way out is first to, as it must."""
+    draw = random.Random(f"changing {seed}").random
+    ranks = [
+        (sum(map(network.is_switch, network.neighbours[switch])) < 2, draw(), number)
+        for number, switch in enumerate(network.switches)
+    ]
+    return [number for *_, number in sorted(ranks)[round(share * len(ranks)) :]]
+
+
+def _links_into(network: Network, weights: Weights) -> list[list[tuple[int, int]]]:
+    """For each node by number, the switches that can send to it, each with its link's weight."""
     nodes = network.switches + network.hosts
     number = {node: index for index, node in enumerate(nodes)}
-    # Only switches forward, so a search from the destination steps onto switches alone.
-    senders = [
+    return [
         [
             (number[other], weights.get(frozenset((node, other)), 1))
             for other in network.neighbours[node]
@@ -74,17 +117,13 @@ def shortest_path_policies(network: Network, weights: Weights) -> dict[str, Poli
         ]
         for node in nodes
     ]
-    rules: list[list[Rule]] = [[] for _ in network.switches]
-    for target, to in enumerate(nodes):
-        next_hops = _next_hops(senders, target)
-        toward = {hop: Rule(to, None, nodes[hop]) for hop in set(next_hops.values())}
-        for switch, hop in next_hops.items():
-            rules[switch].append(toward[hop])
-    return dict(zip(network.switches, map(tuple, rules), strict=True))
 
 
-def _next_hops(senders: list[list[tuple[int, int]]], target: int) -> dict[int, int]:
-    distance = [math.inf] * len(senders)
+def _next_hops(
+    links_into: list[list[tuple[int, int]]], target: int, fixed: Mapping[int, int]
+) -> dict[int, int]:
+    """Dijkstra's algorithm, among the paths that agree with the next hops in `fixed`."""
+    distance = [math.inf] * len(links_into)
     distance[target] = 0
     next_hops: dict[int, int] = {}
     heap = [(0, target)]
@@ -92,11 +131,13 @@ def _next_hops(senders: list[list[tuple[int, int]]], target: int) -> dict[int, i
         so_far, node = heappop(heap)
         if so_far > distance[node]:
             continue
-        for sender, weight in senders[node]:
+        for sender, weight in links_into[node]:
             total = so_far + weight
+            if total > distance[sender] or fixed.get(sender, node) != node:
+                continue
             if total < distance[sender]:
                 distance[sender], next_hops[sender] = total, node
                 heappush(heap, (total, sender))
-            elif total == distance[sender] and node < next_hops[sender]:
+            elif node < next_hops[sender]:
                 next_hops[sender] = node
     return next_hops

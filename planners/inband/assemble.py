@@ -1,0 +1,135 @@
+"""From safe rounds to a plan in which each write waits only for those it depends on."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from itertools import pairwise
+
+from planners.inband.needs import Journeys
+from planners.inband.routes import ARRIVED, Rounds, Stop, Survey, mishap, sure_to_arrive, survey
+from planners.plan import Operation, Plan
+from topo.inband import Inband
+from topo.scenario import Scenario
+
+DRAIN_MARGIN_S = 0.02
+"""Added to each wait for packets in flight, for the delays that a scenario does not state."""
+
+
+def assemble(scenario: Scenario[Inband], journeys: Journeys, rounds: Rounds) -> Plan:
+    """The plan for rounds that are known to be safe."""
+    draft = _Draft(scenario, rounds)
+    for switch in rounds:
+        draft.protect_write(switch, journeys.writes[switch], journeys.replies.get(switch))
+    at_once = dict.fromkeys(rounds, 0)
+    for start in journeys.kept.values():
+        if mishap(start, at_once, 0):
+            draft.protect_kept(start)
+    operations = [
+        policy_write(switch, draft.via[switch], sorted(draft.after[switch]), draft.wait_s[switch])
+        for switch in sorted(rounds, key=rounds.__getitem__)
+    ]
+    return timed_plan(scenario, operations, draft.travel_s)
+
+
+def policy_write(switch: str, via: str, after: list[str], wait_s: float = 0.0) -> Operation:
+    """The operation that changes a switch's policy. Its id is the switch's name."""
+    return Operation(switch, "policy", switch, tuple(after), round(wait_s, 6), {"via": via})
+
+
+def timed_plan(
+    scenario: Scenario[Inband], operations: list[Operation], travel_s: Mapping[str, float]
+) -> Plan:
+    """A plan of operations given in dependency order, with the length of its longest chain."""
+    depth: dict[str, int] = {}
+    done_s: dict[str, float] = {}
+    for each in operations:
+        depth[each.id] = 1 + max(map(depth.__getitem__, each.after), default=0)
+        sent_s = max(map(done_s.__getitem__, each.after), default=0.0) + each.wait_s
+        done_s[each.id] = sent_s + travel_s[each.switch] + scenario.write_latency.high
+    return Plan(
+        tuple(sorted(operations, key=lambda each: depth[each.id])),
+        max(depth.values(), default=0),
+        round(max(done_s.values(), default=0.0), 6),
+    )
+
+
+class _Draft:
+    def __init__(self, scenario: Scenario[Inband], rounds: Rounds) -> None:
+        self._scenario = scenario
+        self._rounds = rounds
+        self.via: dict[str, str] = {}
+        self.after: defaultdict[str, set[str]] = defaultdict(set)
+        self.wait_s: defaultdict[str, float] = defaultdict(float)
+        self.travel_s: dict[str, float] = {}
+
+    def protect_write(self, switch: str, uplinks: Mapping[str, Stop], reply: Stop | None) -> None:
+        """Choose an uplink, and pin the policies that the write and its reply rely on."""
+        now, controller = self._rounds[switch], self._scenario.problem.controller
+        choices = []
+        for via, start in uplinks.items():
+            found = survey(start, self._rounds, now)
+            if (flight_s := self._flight_s(found).get(start)) is not None:
+                pinned = {each for each in _deciding(found) if self._rounds[each] != now}
+                flight_s += self._hop_s(controller, via)
+                choices.append((len(pinned), flight_s, len(found), via, pinned))
+        _, self.travel_s[switch], _, self.via[switch], pinned = min(choices)
+        if reply is not None:
+            found = survey(reply, self._rounds, now)
+            self.travel_s[switch] += self._flight_s(found)[reply]
+            pinned |= _deciding(found)
+        for other in pinned:
+            if self._rounds[other] < now:
+                self.after[switch].add(other)
+            elif self._rounds[other] > now:
+                self.after[other].add(switch)
+
+    def protect_kept(self, start: Stop) -> None:
+        """Keep the switches that steer these packets in their rounds, and drain between them."""
+        surveys = {now: survey(start, self._rounds, now) for now in set(self._rounds.values())}
+        layers = defaultdict(list)
+        for switch in set().union(*map(_deciding, surveys.values())):
+            layers[self._rounds[switch]].append(switch)
+        for now, following in pairwise(sorted(layers)):
+            wait_s = self._drain_s(surveys[now], now)
+            for switch in layers[following]:
+                self.after[switch].update(layers[now])
+                self.wait_s[switch] = max(self.wait_s[switch], wait_s)
+
+    def _drain_s(self, found: Survey, now: int) -> float:
+        """How long a packet that took an old way in this round can take to meet a later round."""
+        to_later: dict[Stop, float] = {}
+        waits = [0.0]
+        for stop in sure_to_arrive(found, self._rounds):
+            onward = {
+                index: self._hop_s(stop.switch, stop.outs[index]) + to_later[way]
+                for index, way in enumerate(stop.ways)
+                if way in found[stop] and way in to_later
+            }
+            its_round = self._rounds[stop.switch] if len(stop.ways) == 2 else -1
+            if onward or its_round > now:
+                to_later[stop] = max(onward.values(), default=0.0)
+            if its_round == now and 0 in onward:
+                waits.append(onward[0] + DRAIN_MARGIN_S)
+        return max(waits)
+
+    def _flight_s(self, found: Survey) -> dict[Stop, float]:
+        """The longest time to the destination, from each stop that is sure to arrive."""
+        flight_s = {ARRIVED: 0.0}
+        for stop in sure_to_arrive(found, self._rounds):
+            if stop is not ARRIVED:
+                flight_s[stop] = max(
+                    self._hop_s(stop.switch, out) + flight_s[way]
+                    for out, way in zip(stop.outs, stop.ways, strict=True)
+                    if way in found[stop]
+                )
+        return flight_s
+
+    def _hop_s(self, node: str, out: str | None) -> float:
+        assert out is not None, "a packet that is sure to arrive is not dropped"
+        network = self._scenario.network
+        capacity = network.link(node, out).capacity_bps
+        sending_s = 8 * self._scenario.frame_bytes / capacity if capacity else 0.0
+        return network.hop_delay(node, out).high + sending_s
+
+
+def _deciding(found: Survey) -> set[str]:
+    return {stop.switch for stop in found if len(stop.ways) == 2}

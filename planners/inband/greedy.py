@@ -1,0 +1,78 @@
+"""Meeting needs one at a time, each by the precedence that delays the update least."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from planners.inband.needs import Before, Journeys, Need
+from planners.inband.routes import Rounds
+
+ATTEMPTS = 20
+
+
+def greedy_rounds(journeys: Journeys, switches: Sequence[str], known: list[Need]) -> Rounds | None:
+    """Safe rounds, or None, which proves nothing. Adds the needs that it meets to `known`."""
+    dead_ends: Counter[Need] = Counter()
+    for _ in range(ATTEMPTS):
+        order = _Order(switches)
+        needs = list(known)
+        while True:
+            needs.sort(key=lambda need: (-dead_ends[need], len(need)))
+            lateness = Counter(second for need in needs for _, second in need)
+            lateness.subtract(first for need in needs for first, _ in need)
+            stuck = [need for need in needs if not order.meet(need, lateness)]
+            if stuck:
+                break
+            needs = journeys.unmet(order.rounds)
+            if not needs:
+                return order.rounds
+            known += needs
+        if () in stuck:
+            break
+        dead_ends.update(stuck)  # These choose first in the next attempt.
+    return None
+
+
+class _Order:
+    """Precedences without a cycle, and the earliest round that they leave each switch."""
+
+    def __init__(self, switches: Sequence[str]) -> None:
+        self.rounds = dict.fromkeys(switches, 0)
+        self._rounds_after = dict.fromkeys(switches, 0)
+        self._later: dict[str, set[str]] = {switch: set() for switch in switches}
+        self._earlier: dict[str, set[str]] = {switch: set() for switch in switches}
+
+    def meet(self, need: Need, lateness: Counter[str]) -> bool:
+        """Add one of its precedences. On a tie, a switch that many needs put late goes late."""
+        if any(second in self._later[first] for first, second in need):
+            return True
+
+        def cost(before: Before) -> tuple[int, int]:
+            first, second = before
+            chain = self.rounds[first] + self._rounds_after[second]
+            return chain, lateness[first] - lateness[second]
+
+        for first, second in sorted(need, key=cost):
+            if not self._leads(second, first):
+                self._later[first].add(second)
+                self._earlier[second].add(first)
+                _push(self.rounds, self._later, first)
+                _push(self._rounds_after, self._earlier, second)
+                return True
+        return False
+
+    def _leads(self, start: str, goal: str) -> bool:
+        seen, queue = {start}, [start]
+        for switch in queue:
+            if self.rounds[switch] < self.rounds[goal]:
+                queue += self._later[switch] - seen
+                seen |= self._later[switch]
+        return goal in seen
+
+
+def _push(depth: dict[str, int], followers: dict[str, set[str]], start: str) -> None:
+    queue = [start]
+    for switch in queue:
+        for follower in followers[switch]:
+            if depth[follower] <= depth[switch]:
+                depth[follower] = depth[switch] + 1
+                queue.append(follower)
