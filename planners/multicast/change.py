@@ -1,0 +1,155 @@
+"""The difference between a group's two trees, and the writes that every safe plan shares.
+
+A gate guards one directed link. A tree has one link into each node, so that node names the gate.
+"""
+
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+
+from planners.multicast.skeleton import ROOT, Skeleton
+from planners.plan import Operation
+from topo.multicast import Group, Multicast, Tree
+from topo.scenario import Scenario
+
+FAN_IN = 16
+"""A longer list of operations to wait for is not repeated: one operation waits for the others."""
+
+
+class Change:
+    """One group's gates to add, to delete and to feed anew, each from the source downwards."""
+
+    def __init__(self, scenario: Scenario[Multicast], group: Group) -> None:
+        self.group, self.network = group, scenario.network
+        self._prefix = f"{group.address}:" if len(scenario.problem.groups) > 1 else ""
+        old, new = group.old, group.new
+        old_order, new_order = _top_down(old, group.source), _top_down(new, group.source)
+        self.added = dict.fromkeys(it for it in new_order[1:] if old.get(it) != new[it])
+        self.deleted = dict.fromkeys(it for it in old_order[1:] if new.get(it) != old[it])
+        self.replaced = dict.fromkeys(
+            it for it in new_order[1:] if it not in self.added and new[it] in self.added
+        )
+        self._old_above = self._nearest_replaced(old, old_order)
+        self._new_above = self._nearest_replaced(new, new_order)
+        staying = (it for it in new_order if it in old and not self.network.is_switch(it))
+        self.skeleton = Skeleton(
+            {gate: self._old_above[old[gate]] for gate in self.replaced},
+            {gate: self._new_above[new[gate]] for gate in self.replaced},
+            tuple(dict.fromkeys(filter(None, map(self._new_above.get, staying)))),
+        )
+
+    def _nearest_replaced(self, tree: Tree, order: Sequence[str]) -> dict[str, str]:
+        above = {self.group.source: ROOT}
+        for node in order:
+            above[node] = node if node in self.replaced else above[tree[node]]
+        return above
+
+    def delays(self, tree: Tree) -> dict[str, float]:
+        """The most time that a packet takes from the source to each node of a tree."""
+        delay = {self.group.source: 0.0}
+        for node in _top_down(tree, self.group.source):
+            delay[node] = delay[tree[node]] + self.network.hop_delay(tree[node], node).high
+        return delay
+
+    def feed_delays(self) -> tuple[dict[str, float], dict[str, float]]:
+        """The most time to each replaced gate from its parent in the skeleton: old, then new."""
+
+        def from_parents(tree: Tree, parents: Mapping[str, str]) -> dict[str, float]:
+            delay = self.delays(tree)
+            return {gate: delay[gate] - delay.get(parent, 0.0) for gate, parent in parents.items()}
+
+        skeleton = self.skeleton
+        return from_parents(self.group.old, skeleton.old), from_parents(
+            self.group.new, skeleton.new
+        )
+
+    def name(self, kind: str, gate: str) -> str:
+        """The id of an operation on a gate, such as `add:s>m1`."""
+        switch = (self.group.old if kind == "delete" else self.group.new)[gate]
+        if ">" in switch or "%" in switch:  # or "a>b" to "c" would be "a" to "b>c"
+            switch = switch.replace("%", "%25").replace(">", "%3E")
+        return f"{self._prefix}{kind}:{switch}>{gate}"
+
+    def write(
+        self, kind: str, gate: str, after: Collection[str] = (), wait_s: float = 0.0, **more: int
+    ) -> Operation:
+        """An operation on a gate."""
+        tree = self.group.old if kind == "delete" else self.group.new
+        switch = tree[gate]
+        details = {"group": self.group.address, "in": tree[switch], "out": gate, **more}
+        return Operation(self.name(kind, gate), kind, switch, tuple(after), wait_s, details)
+
+    def mark(self, token: int, after: Collection[str]) -> Operation:
+        """The operation that sends a marker."""
+        details = {"group": self.group.address, "token": token}
+        first = str(self.group.first_switch)
+        return Operation(f"{self._prefix}mark:{token}", "mark", first, tuple(after), 0.0, details)
+
+    def adds(self, guarded: Collection[str]) -> tuple[list[Operation], dict[str, list[str]]]:
+        """The adds, and for each `guarded` replaced gate the ids of those that build its feed."""
+        new = self.group.new
+        users = Counter(new[gate] for gate in guarded)
+        for gate in reversed(self.added):
+            if gate in users:
+                users[new[gate]] += 1
+        # Each add's id, and the chain of the adds above that it does not wait for itself.
+        ids: dict[str, str] = {}
+        chain_length: dict[str, int] = {}
+
+        def chain_above(gate: str) -> list[str]:
+            chain = []
+            for _ in range(chain_length.get(new[gate], 0)):
+                gate = new[gate]
+                chain.append(ids[gate])
+            return chain[::-1]
+
+        operations = []
+        for gate in self.added:
+            length = chain_length.get(new[gate], 0) + 1
+            relays = length > FAN_IN and users[gate] > 1
+            operations.append(self.write("add", gate, chain_above(gate) if relays else ()))
+            ids[gate], chain_length[gate] = operations[-1].id, 1 if relays else length
+        return operations, {gate: chain_above(gate) for gate in guarded}
+
+    def deletes(self, leaves_old_feed: Mapping[str, str]) -> list[Operation]:
+        """The deletes, given the operation by which each replaced gate stops needing them."""
+        old = self.group.old
+        waits: dict[str, dict[str, None]] = {}
+        for gate, operation_id in leaves_old_feed.items():
+            waits.setdefault(old[gate], {})[operation_id] = None
+        operations = []
+        for gate in reversed(self.deleted):
+            after = waits.get(gate, {})
+            operations.append(self.write("delete", gate, after))
+            if after:
+                passed_on = after if len(after) <= FAN_IN else {operations[-1].id: None}
+                waits.setdefault(old[gate], {}).update(passed_on)
+        return operations
+
+
+def changes(scenario: Scenario[Multicast]) -> list[Change]:
+    """The change of each group."""
+    return [Change(scenario, group) for group in scenario.problem.groups]
+
+
+def update_time(
+    scenario: Scenario[Multicast],
+    operations: Sequence[Operation],
+    travel_s: Mapping[str, float] | None = None,
+) -> float:
+    """The longest that the operations take, given in dependency order. Marks also travel."""
+    latency, travel_s = scenario.write_latency.high, travel_s or {}
+    landed: dict[str, float] = {}
+    for each in operations:
+        start = max(map(landed.__getitem__, each.after)) if each.after else 0.0
+        landed[each.id] = start + each.wait_s + latency + travel_s.get(each.id, 0.0)
+    return round(max(landed.values(), default=0.0), 9)
+
+
+def _top_down(tree: Tree, source: str) -> list[str]:
+    children: dict[str, list[str]] = {}
+    for node, parent in tree.items():
+        children.setdefault(parent, []).append(node)
+    order = children.get(source, [])
+    for node in order:
+        order += children.get(node, ())
+    return order

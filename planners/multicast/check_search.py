@@ -1,0 +1,140 @@
+"""Searching every state that a plan allows for one in which a link is cut off from the source.
+
+A state is a set of landed steps that holds whatever its members wait for. The search follows feeds
+upwards and settles only the gates that it meets, so it seldom has to list states.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+
+from planners.multicast.check_gates import Gates
+from topo.network import Hop
+
+STEPS_PER_GATE = 200
+"""When the search has used this many, a solver answers instead."""
+
+_State = tuple[Hop, int, int]
+"""A link, the steps known to have landed, and those known to be pending."""
+
+
+@dataclass(frozen=True)
+class Cut:
+    """With these steps landed, the feeds from `trail[0]` upwards stop or loop at `trail[-1]`."""
+
+    landed: int
+    trail: list[Hop]
+
+
+class _TooLongError(Exception):
+    pass
+
+
+class CutFinder:
+    """Answers for one group."""
+
+    def __init__(self, gates: Gates) -> None:
+        self._gates = gates
+        self._above = _steps_above(gates)
+
+    def find(
+        self, links: Sequence[Hop], landed: int = 0, pending: int = 0, shut: Collection[Hop] = ()
+    ) -> Cut | None:
+        """A state that cuts off one of the links, if the `shut` gates pass nothing."""
+        try:
+            return self._search([(link, landed, pending) for link in links], shut)
+        except _TooLongError:
+            state = _solve(self._gates, links, landed, pending, shut)
+        if state is None:
+            return None
+        everything = (1 << len(self._gates.order.steps)) - 1
+        return self._search([(link, state, everything & ~state) for link in links], shut, False)
+
+    def _search(
+        self, starts: list[_State], shut: Collection[Hop], limited: bool = True
+    ) -> Cut | None:
+        safe: set[_State] = set()
+        steps_left = STEPS_PER_GATE * (len(self._gates.phases) + 1)
+        trail: dict[Hop, _State] = {}
+        stack: list[Iterator[tuple[Hop | None, int, int]]] = [iter(starts)]
+        while stack:
+            found = next(stack[-1], None)
+            if found is None:
+                stack.pop()
+                if trail:
+                    safe.add(trail.popitem()[1])
+                continue
+            link, landed, pending = found
+            if link is None:
+                return Cut(landed, list(trail))
+            if link in trail or link in shut:
+                return Cut(landed, [*trail, link])
+            above = self._above.get(link, 0)  # no other step bears on what follows
+            key = (link, landed & above, pending & above)
+            if link != self._gates.root and key not in safe:
+                steps_left -= 1
+                if limited and steps_left < 0:
+                    raise _TooLongError
+                trail[link] = key
+                stack.append(self._feeds(link, landed, pending))
+        return None
+
+    def _feeds(self, link: Hop, landed: int, pending: int) -> Iterator[tuple[Hop | None, int, int]]:
+        for phase in self._gates.of(link):
+            if not (phase.landed & pending or phase.pending & landed):
+                yield phase.feed, landed | phase.landed, pending | phase.pending
+
+
+def _steps_above(gates: Gates) -> dict[Hop, int]:
+    """For each gate, the steps that change it or any gate that can ever feed it."""
+    fed: dict[Hop, list[Hop]] = {}
+    above = dict.fromkeys(gates.phases, 0)
+    for gate, phases in gates.phases.items():
+        for phase in phases:
+            if phase.feed:
+                fed.setdefault(phase.feed, []).append(gate)
+            if phase.start:
+                above[gate] |= 1 << phase.start.position
+    changed = dict.fromkeys(above)
+    while changed:
+        wave, changed = changed, {}
+        for gate in wave:
+            for other in fed.get(gate, ()):
+                if (more := above[other] | above[gate]) != above[other]:
+                    above[other], changed[other] = more, None
+    return above
+
+
+def _solve(
+    gates: Gates, links: Sequence[Hop], landed: int, pending: int, shut: Collection[Hop]
+) -> int | None:
+    """The same question as a formula: is some link in a set that only its own members feed?"""
+    from ortools.sat.python import cp_model
+
+    model, order = cp_model.CpModel(), gates.order
+    has_landed = {step.id: model.new_bool_var("") for step in order.steps}
+    for step_id, after in order.after.items():
+        for earlier in after:
+            model.add_implication(has_landed[step_id], has_landed[earlier])
+    model.add_bool_and(has_landed[each] for each in order.ids(landed))
+    model.add_bool_and(~has_landed[each] for each in order.ids(pending))
+    cut = {gate: model.new_bool_var("") for gate in gates.phases} | {
+        gates.root: model.new_constant(0)
+    }
+    always = model.new_constant(1)
+    model.add_bool_or(cut.get(link, always) for link in links)
+    for gate, phases in gates.phases.items():
+        for phase in phases:
+            if phase.feed and gate not in shut:
+                clause = [~cut[gate], cut.get(phase.feed, always)]
+                clause += [~has_landed[phase.start.id]] if phase.start else []
+                clause += [has_landed[phase.end.id]] if phase.end else []
+                model.add_bool_or(clause)
+    solver = cp_model.CpSolver()
+    solver.parameters.num_workers = 1
+    solver.parameters.linearization_level = 0
+    status = solver.solve(model)
+    if status == cp_model.INFEASIBLE:
+        return None
+    if status != cp_model.OPTIMAL:  # with no limit set, only Ctrl-C stops the solver early
+        raise KeyboardInterrupt
+    return sum(solver.value(has_landed[step.id]) << step.position for step in order.steps)

@@ -1,0 +1,60 @@
+"""Rounds of replaces in which no receiver can hang off a loop, found without a solver."""
+
+from planners.multicast.skeleton import ROOT, Rounds, Skeleton
+
+_SEARCH_STEPS = 64
+"""A gate waits a round if proving it safe takes more steps, which keeps each round linear."""
+
+
+def greedy_rounds(skeleton: Skeleton) -> Rounds:
+    """In each round, every gate that can join those before it in the new tree."""
+    rounds = []
+    while skeleton.new:
+        chosen = _Round(skeleton).choose()
+        rounds.append([gate for gate in skeleton.new if gate in chosen])
+        skeleton = skeleton.after(chosen)
+    return rounds
+
+
+class _Round:
+    """A chosen gate may have either feed. A gate is live if a receiver may then hang off it."""
+
+    def __init__(self, skeleton: Skeleton) -> None:
+        self._old, self._new = skeleton.old, skeleton.new
+        self._knot = {gate: knot[0] for knot in skeleton.knots() for gate in knot}
+        self._chosen: set[str] = set()
+        self._live = {ROOT}
+        for target in skeleton.targets:
+            self._live.update(self._idle_chain(target)[0])
+
+    def choose(self) -> set[str]:
+        waiting = [gate for gate in self._new if gate in self._live]
+        for gate in waiting:
+            woken, joins_at = self._idle_chain(self._new[gate])
+            if joins_at in self._live and not self._may_feed(gate, joins_at):
+                self._chosen.add(gate)
+                self._live.update(woken)
+                waiting += woken
+        return self._chosen | (self._new.keys() - self._live)
+
+    def _idle_chain(self, gate: str) -> tuple[dict[str, None], str]:
+        """The gates that are not live from here upwards, and the one at which that ends."""
+        chain: dict[str, None] = {}
+        while gate not in self._live and gate not in chain:
+            chain[gate] = None
+            gate = self._old[gate]
+        return chain, gate
+
+    def _may_feed(self, gate: str, start: str) -> bool:
+        seen: set[str] = set()
+        stack = [start]
+        while stack:
+            each = stack.pop()
+            if each == gate or len(seen) > _SEARCH_STEPS:
+                return True
+            if each not in seen and self._knot.get(each) == self._knot[gate]:
+                seen.add(each)
+                stack.append(self._old[each])
+                if each in self._chosen:
+                    stack.append(self._new[each])
+        return False

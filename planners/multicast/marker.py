@@ -1,0 +1,107 @@
+"""Handovers at a marker, which lose and repeat nothing. docs/marker.md has the argument."""
+
+from collections.abc import Collection, Iterator
+
+from planners.multicast.change import Change, changes, update_time
+from planners.multicast.skeleton import ROOT, Skeleton
+from planners.plan import Operation, Plan
+from planners.toolkit import Options
+from topo.multicast import Multicast
+from topo.scenario import Scenario
+
+_Round = list[list[str]]
+"""The gates of each marker that is sent in one round."""
+
+
+def plan_marker(scenario: Scenario[Multicast], options: Options) -> Plan:
+    """Add and arm at once, send the markers round by round, then make the gates plain."""
+    operations: list[Operation] = []
+    travel_s: dict[str, float] = {}
+    most_rounds = 0
+    for change in changes(scenario):
+        rounds = list(_rounds(change.skeleton))
+        operations += _operations(change, rounds, travel_s)
+        most_rounds = max(most_rounds, len(rounds))
+    time = update_time(scenario, operations, travel_s)
+    return Plan(tuple(operations), most_rounds, time, {"markers": len(travel_s)})
+
+
+def _rounds(skeleton: Skeleton) -> Iterator[_Round]:
+    while skeleton.new:
+        depth = _count_above(skeleton, skeleton.new)
+        chosen: dict[str, None] = {}
+        held: set[str] = set()
+        for gate in skeleton.new:  # the first has only the source above its new feed, so it goes
+            if gate not in held:
+                branches = _branches(skeleton, depth, gate)
+                if gate not in branches and chosen.keys().isdisjoint(branches):
+                    chosen[gate] = None
+                    held.update(branches)
+        # A gate swallows its own marker, so the gates below it need another.
+        level = _count_above(skeleton, chosen)
+        markers: _Round = [[] for _ in range(max(level.values()))]
+        for gate in chosen:
+            markers[level[gate] - 1].append(gate)
+        yield markers
+        skeleton = skeleton.after(chosen)
+
+
+def _count_above(skeleton: Skeleton, counted: Collection[str]) -> dict[str, int]:
+    """How many of the `counted` gates are on the present path to each gate, itself included."""
+    count = {ROOT: 0}
+    for gate in skeleton.old:
+        path = []
+        while gate not in count:
+            path.append(gate)
+            gate = skeleton.old[gate]
+        for gate in reversed(path):
+            count[gate] = count[skeleton.old[gate]] + (gate in counted)
+    return count
+
+
+def _branches(skeleton: Skeleton, depth: dict[str, int], gate: str) -> list[str]:
+    """The gates yet to move between this one and the fork where its two feeds part."""
+    one, other = skeleton.old[gate], skeleton.new[gate]
+    found = []
+    while one != other:
+        if depth[one] < depth[other]:
+            one, other = other, one
+        found.append(one)
+        one = skeleton.old[one]
+    return found
+
+
+def _operations(
+    change: Change, rounds: list[_Round], travel_s: dict[str, float]
+) -> list[Operation]:
+    """One group's operations. Notes in `travel_s` how long each marker is on its way."""
+    operations, feed_adds = change.adds(change.replaced)
+    skeleton = change.skeleton
+    old_s, new_s = change.feed_delays()
+    mark_of: dict[str, str] = {}
+
+    def arrival(gate: str) -> float:
+        seconds = 0.0
+        while gate != ROOT:
+            parents, delays = (skeleton.new, new_s) if gate in mark_of else (skeleton.old, old_s)
+            seconds, gate = seconds + delays[gate], parents[gate]
+        return seconds
+
+    token, earlier = 0, list[str]()
+    for markers in rounds:
+        marks = []
+        for gates in markers:
+            token += 1
+            arms = [change.write("arm", gate, token=token) for gate in gates]
+            adds = dict.fromkeys(add for gate in gates for add in feed_adds[gate])
+            mark = change.mark(token, [*adds, *(arm.id for arm in arms), *earlier])
+            travel_s[mark.id] = max(
+                max(arrival(gate), arrival(skeleton.new[gate]) + new_s[gate]) for gate in gates
+            )
+            mark_of.update(dict.fromkeys(gates, mark.id))
+            operations += *arms, mark
+            operations += (change.write("replace", gate, [mark.id]) for gate in gates)
+            marks.append(mark.id)
+        earlier = marks
+    # A confirmed marker has drained the old feed, so no delete waits for a replace or a clock.
+    return operations + change.deletes(mark_of)

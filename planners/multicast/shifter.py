@@ -1,0 +1,78 @@
+"""Shifter (Wu et al., ICNP 2018), scheduled gate by gate rather than switch by switch."""
+
+from collections.abc import Callable
+
+from planners.multicast.change import Change, changes, update_time
+from planners.multicast.greedy import greedy_rounds
+from planners.multicast.precedence import precedence
+from planners.multicast.skeleton import ROOT, Rounds, Skeleton
+from planners.plan import Operation, Plan
+from planners.toolkit import Options
+from topo.multicast import Multicast
+from topo.scenario import Scenario
+
+_MOST_HOPS = 255  # the time to live
+
+
+def plan_shifter(scenario: Scenario[Multicast], options: Options) -> Plan:
+    """Shifter with greedy rounds."""
+    return plan_in_rounds(scenario, greedy_rounds)
+
+
+def plan_in_rounds(scenario: Scenario[Multicast], schedule: Callable[[Skeleton], Rounds]) -> Plan:
+    """Adds, replaces and deletes. `schedule` is asked only where a loop can form."""
+    operations: list[Operation] = []
+    rounds = 0
+    for change in changes(scenario):
+        waits: dict[str, list[str]] = {}
+        for tangle in change.skeleton.tangles():
+            order = precedence(tangle, schedule(tangle))
+            waits |= order.waits
+            rounds = max(rounds, order.rounds)
+        rounds = max(rounds, int(bool(change.replaced)))
+        operations += _operations(change, waits)
+    return Plan(tuple(operations), rounds, update_time(scenario, operations))
+
+
+def _operations(change: Change, waits: dict[str, list[str]]) -> list[Operation]:
+    needed = change.skeleton.upstream(change.skeleton.targets)
+    guarded = [gate for gate in change.replaced if gate in needed]
+    operations, feed_adds = change.adds(guarded)
+    fill_s = _fill_times(change)
+    flush_s = _flush_times(change) if waits else {}
+    for gate in [*(gate for gate in change.replaced if gate not in waits), *waits]:
+        earlier = [change.name("replace", other) for other in waits.get(gate, ())]
+        wait_s = fill_s[change.group.new[gate]] if gate in needed else 0.0
+        wait_s = round(max(wait_s, flush_s[gate]) if earlier else wait_s, 9)
+        operations.append(change.write("replace", gate, feed_adds.get(gate, []) + earlier, wait_s))
+    # A replaced gate refuses its old feed at once, so there is nothing to drain before a delete.
+    return operations + change.deletes({gate: change.name("replace", gate) for gate in guarded})
+
+
+def _fill_times(change: Change) -> dict[str, float]:
+    """The most time that packets take over the added links that lead to each node."""
+    new, hop_delay = change.group.new, change.network.hop_delay
+    fill_s: dict[str, float] = {}
+    for node in change.added:
+        fill_s[node] = fill_s.get(new[node], 0.0) + hop_delay(new[node], node).high
+    return fill_s
+
+
+def _flush_times(change: Change) -> dict[str, float]:
+    """A bound on any path's delay to each replaced gate.
+
+    That long after a loop was opened, fresh packets have pushed out those that were caught in it.
+    """
+    skeleton, group = change.skeleton, change.group
+    old_s, new_s = change.feed_delays()
+    hop_delay = change.network.hop_delay
+    hops = (hop_delay(tree[node], node).high for tree in (group.old, group.new) for node in tree)
+    lifetime_s = _MOST_HOPS * max(hops)
+    flush_s = {ROOT: 0.0}
+    for knot in skeleton.knots():
+        above = max(
+            flush_s.get(up[gate], 0.0) for up in (skeleton.old, skeleton.new) for gate in knot
+        )
+        within = sum(max(old_s[gate], new_s[gate]) for gate in knot)
+        flush_s.update(dict.fromkeys(knot, min(above + within, lifetime_s)))
+    return flush_s

@@ -1,0 +1,98 @@
+"""The gates that change their feed, and how they hang off each other before and after."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+
+ROOT = ""
+"""Stands for the source. No node has an empty name."""
+
+Rounds = list[list[str]]
+
+
+@dataclass(frozen=True)
+class Skeleton:
+    """For each such gate, the next one up its old feed and up its new feed, or `ROOT`.
+
+    `new` lists every gate after its new parent. Receivers that stay hang off the `targets`.
+    """
+
+    old: dict[str, str]
+    new: dict[str, str]
+    targets: tuple[str, ...]
+
+    def after(self, moved: Collection[str]) -> "Skeleton":
+        """What is left to do once some gates have their new feeds."""
+        stand_in = {ROOT: ROOT}
+        for gate, parent in self.new.items():
+            stand_in[gate] = stand_in[parent] if gate in moved else gate
+        left = [gate for gate in self.new if gate not in moved]
+        return Skeleton(
+            {gate: stand_in[self.old[gate]] for gate in left},
+            {gate: stand_in[self.new[gate]] for gate in left},
+            tuple(dict.fromkeys(filter(None, map(stand_in.get, self.targets)))),
+        )
+
+    def upstream(self, gates: Iterable[str]) -> set[str]:
+        """The gates, and all that can ever feed them."""
+        found, stack = {ROOT}, list(gates)
+        while stack:
+            gate = stack.pop()
+            if gate not in found:
+                found.add(gate)
+                stack += self.old[gate], self.new[gate]
+        return found - {ROOT}
+
+    def knots(self) -> list[list[str]]:
+        """Tarjan's strongly connected components over both feeds, upstream ones first."""
+        finished = len(self.new) + 1
+        low = {ROOT: finished}
+        open_gates: list[str] = []
+        knots = []
+        for start in self.new:
+            stack = [(start, -1)]
+            while stack:
+                gate, position = stack.pop()
+                if position >= 0:
+                    low[gate] = min(position, low[self.old[gate]], low[self.new[gate]])
+                    if low[gate] == position:
+                        knots.append(open_gates[position:])
+                        del open_gates[position:]
+                        low.update(dict.fromkeys(knots[-1], finished))
+                elif gate not in low:
+                    low[gate] = len(open_gates)
+                    open_gates.append(gate)
+                    stack += (gate, low[gate]), (self.old[gate], -1), (self.new[gate], -1)
+        return knots
+
+    def tangles(self) -> list["Skeleton"]:
+        """The separate parts in which a receiver could hang off a loop. Other gates are free."""
+        knots = self.knots()
+        if len(knots) == len(self.new):
+            return []
+        needed = self.upstream(self.targets)
+        touching: dict[str, list[str]] = {}
+        for knot in knots:
+            below_loop = self.old[knot[0]] in touching or self.new[knot[0]] in touching
+            if knot[0] in needed and (len(knot) > 1 or below_loop):
+                touching.update((gate, []) for gate in knot)
+        for gate in touching:
+            for parent in (self.old[gate], self.new[gate]):
+                if parent in touching:
+                    touching[gate].append(parent)
+                    touching[parent].append(gate)
+        position = {gate: index for index, gate in enumerate(self.new)}
+        targets, tangles = set(self.targets), []
+        while touching:
+            part = [next(reversed(touching))]
+            members = set(part)
+            for gate in part:
+                found = set(touching.pop(gate)) - members
+                members |= found
+                part += found
+            part.sort(key=position.__getitem__)
+            old, new = (
+                {gate: parents[gate] if parents[gate] in members else ROOT for gate in part}
+                for parents in (self.old, self.new)
+            )
+            tangles.append(Skeleton(old, new, tuple(gate for gate in part if gate in targets)))
+        return tangles
