@@ -16,8 +16,16 @@ MAX_DEPTH = 32
 MAX_VALUES = 5_000_000
 MAX_ALIASED_VALUES = 1_000_000
 
+_TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH} levels"
 _LETTERS_PER_VALUE = 100
+# Web pages and word processors turn indents, and the space after a sign, into no-break spaces.
+_PASTED_SPACES = re.compile(r"(?:^|(?<=[:,-]))[ \u00a0]*\u00a0", re.MULTILINE)
+_JSON_START = re.compile(r'\s*\{\s*["/]')
 _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+
+
+class _BadSyntaxError(InputError):
+    """The text is not YAML."""
 
 
 class Document:
@@ -29,9 +37,15 @@ class Document:
         try:
             self.data: Any = json.loads(text, object_pairs_hook=_without_repeats)
             _require_within_limits(self.data)
-        except (ValueError, RecursionError):
-            # YAML reads JSON too, and says on which line a fault lies.
-            self.data = _YamlReader(text, name).read()
+        except (ValueError, RecursionError) as error:
+            # YAML reads JSON too, and says on which line a repeat or a limit lies.
+            self._text = _PASTED_SPACES.sub(lambda run: " " * len(run[0]), text)
+            try:
+                self.data = _YamlReader(self._text, name).read()
+            except _BadSyntaxError:
+                if isinstance(error, json.JSONDecodeError) and _JSON_START.match(text):
+                    raise InputError(f"{name}:{error.lineno}: bad JSON: {_why(error)}") from None
+                raise
 
     @classmethod
     def read(cls, path: Path) -> "Document":
@@ -53,6 +67,14 @@ class Document:
         except InputError:  # JSON that is not YAML: the nearest line so far will do
             return reader.sought_line
         return reader.sought_line
+
+
+def _why(error: json.JSONDecodeError) -> str:
+    rest = error.doc[error.pos :].strip()
+    if rest.startswith(("//", "/*")):
+        return "it has no comments; remove this one"
+    cause = error.msg[0].lower() + error.msg[1:].removesuffix(" at").removesuffix(" starting")
+    return cause if rest else f"{cause}; is the file cut off?"
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -146,7 +168,7 @@ class _YamlReader:
         self._values += values
         self._deepest = max(self._deepest, depth)
         if depth > MAX_DEPTH:
-            raise self._error(event, f"nested deeper than the limit of {MAX_DEPTH} levels")
+            raise self._error(event, _TOO_DEEP)
         if self._values > MAX_VALUES:
             raise self._error(event, f"more than the limit of {MAX_VALUES:,} values")
 
@@ -179,9 +201,12 @@ class _YamlReader:
         line = error.problem_mark.line if error.problem_mark else 0
         start = error.context_mark
         cause = f"{error.problem} ({error.context} from line {start.line + 1})" if start else None
-        if re.match(r" *\t", "".join(self._text.split("\n", line + 1)[line : line + 1])):
+        text = "".join(self._text.split("\n", line + 1)[line : line + 1])
+        if "nesting depth" in str(error.problem):  # libyaml reads ahead, and has its own limit
+            cause = _TOO_DEEP
+        elif re.match(r" *\t", text):
             cause = "this line is indented with a tab, and YAML needs spaces"
-        return InputError(f"{self._name}:{line + 1}: bad syntax: {cause or error.problem}")
+        return _BadSyntaxError(f"{self._name}:{line + 1}: bad syntax: {cause or error.problem}")
 
     def _error(self, event: Any, cause: str) -> InputError:
         return InputError(f"{self._name}:{event.start_mark.line + 1}: {cause}")

@@ -1,5 +1,6 @@
 """What the models of our files share: field types, and validation errors in plain words."""
 
+import unicodedata
 from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, PlainValidator, ValidationError
@@ -39,7 +40,7 @@ def _check_name(name: str) -> str:
         raise ValueError("a name cannot be empty")
     if any(ord(letter) < 32 or ord(letter) == 127 for letter in name):
         raise ValueError(f"the name {name!r} holds a control character")
-    return name
+    return unicodedata.normalize("NFC", name)  # an accent may be saved apart from its letter
 
 
 Name = Annotated[str, AfterValidator(_check_name), Schema({"type": ["string", "number"]})]

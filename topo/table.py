@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -17,6 +18,7 @@ from topo.text import read_lines
 MAX_TITLE_LINES = 50
 
 _DELIMITERS = ",;\t| "
+_WITH_UNIT = re.compile(r"(.{1,80}?)(?:[ _]in)?[ _/-]?[ _(\[/-]([^ _(\[)\]]+)([)\]]?)", re.I)
 _SAMPLE_ROWS = 1000
 _NO_VALUE = ("", "-", "na", "n/a", "#n/a", "null", "none")
 
@@ -49,6 +51,7 @@ class _Layout:
     file: str
     headings: Mapping[str, _Heading]
     decimal: str | None
+    unused: tuple[str, ...]
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,6 +61,11 @@ class Row:
     line: int
     _cells: Sequence[str]
     _layout: _Layout
+
+    @property
+    def unused_columns(self) -> tuple[str, ...]:
+        """The headings that stand for no wanted column."""
+        return self._layout.unused
 
     def has(self, column: str) -> bool:
         """Whether the table has this column, and the cell a value (`n/a` and `-` are none)."""
@@ -118,7 +126,9 @@ def parse_table(lines: Iterable[str], file: str, columns: Sequence[Column]) -> I
     wanted = [heading.index for heading in headings.values()]
     marks = decimal_marks(cells[i] for _, cells in sample for i in wanted if i < len(cells))
     marks = marks or {"," if delimiter == ";" else "."}
-    layout = _Layout(file, headings, marks.pop() if len(marks) == 1 else "." * (delimiter == ","))
+    decimal = marks.pop() if len(marks) == 1 else "." * (delimiter == ",")
+    unused = tuple(text for index, text in enumerate(header) if text and index not in wanted)
+    layout = _Layout(file, headings, decimal, unused)
     for line, cells in chain(sample, rows):
         if any(cells[len(header) :]):
             hint = f'a cell that holds "{delimiter}" needs double quotes around it'
@@ -134,7 +144,7 @@ def _split_rows(
     line = lines_before + 1
     try:
         for row in reader:
-            cells = [cell.strip() for cell in row]
+            cells = [unicodedata.normalize("NFC", it).replace("\u00a0", " ").strip() for it in row]
             is_comment = bool(cells) and cells[0].startswith("#") and not any(cells[1:])
             if any(cells) and not is_comment and not row[0].startswith("# "):
                 yield line, cells
@@ -181,8 +191,8 @@ def _unique(found: Sequence[tuple[str, _Heading]], where: str) -> dict[str, _Hea
 def _matches(index: int, text: str, columns: Sequence[Column]) -> Iterator[tuple[str, _Heading]]:
     """The column that a heading such as `Delay`, `delay_ms` or `Delay (ms)` stands for."""
     readings = [(text, "")]
-    if match := re.fullmatch(r"(.{1,80}?)(?:[ _]in)?[ _/-]?[ _(\[/-]([^ _(\[)\]]+)([)\]]?)", text):
-        unit = match[2].lower() if match[2].isupper() else match[2]
+    if match := _WITH_UNIT.fullmatch(unicodedata.normalize("NFKC", text)):
+        unit = _respelt(match[2])
         if match[3] or units.is_unit(unit):
             readings.append((match[1], unit))
     for column in columns:
@@ -191,6 +201,12 @@ def _matches(index: int, text: str, columns: Sequence[Column]) -> Iterator[tuple
             if _folded(name) in names:
                 yield column.name, _Heading(index, text, unit or column.unit)
                 return
+
+
+def _respelt(unit: str) -> str:
+    """A heading's case is often only style, but a capital B may mean bytes, so that one stays."""
+    spellings = () if re.search("B/|Bps", unit) else (unit, unit.lower(), unit.capitalize())
+    return next(filter(units.is_unit, spellings), unit)
 
 
 def _folded(name: str) -> str:

@@ -89,6 +89,7 @@ def _as_text(file: BinaryIO, path: Path, given: str | None) -> io.TextIOWrapper:
 def _marked(head: bytes) -> str | None:
     marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
     zeros = tuple(byte == 0 for byte in head[:4])
+    unmarked: dict[tuple[bool, ...], str]
     unmarked = {(False, True) * 2: "utf-16-le", (True, False) * 2: "utf-16-be"}
     return marked or unmarked.get(zeros)
 

@@ -18,10 +18,13 @@ _Links = dict[frozenset[str], Link]
 class LinkOptions(Model):
     """What a link may say beyond its two ends."""
 
-    delay: TimeRange | None = Field(None, description="One-way delay: 5ms, or [4ms, 6ms].")
-    capacity: Capacity | None = Field(None, description="For each direction, such as 10Mbps.")
+    delay: TimeRange | None = Field(default=None, description="One-way delay: 5ms, or [4ms, 6ms].")
+    capacity: Capacity | None = Field(
+        default=None, description="For each direction, such as 10Mbps."
+    )
     queue: Annotated[int, Field(ge=1)] | None = Field(
-        None, description=f"Packets that can wait in each direction; {DEFAULT_QUEUE} if left out."
+        default=None,
+        description=f"Packets that can wait in each direction; {DEFAULT_QUEUE} if left out.",
     )
 
     def applied_to(self, link: Link) -> Link:
@@ -71,22 +74,37 @@ _Attachments = Annotated[
 class TopologySection(Model):
     """Switches, links and hosts: written out, or added to those of a `file` or a `name`."""
 
-    file: Name | None = Field(None, description="A topology file, from the scenario's folder.")
-    encoding: Name | None = Field(None, description="The code page of `file`, such as cp1250.")
+    file: str | None = Field(
+        default=None, description="A topology file, from the scenario's folder."
+    )
+    encoding: Name | None = Field(
+        default=None, description="The code page of `file`, such as cp1250."
+    )
     name: Name | None = Field(
-        None, description="b4, fat-tree, waxman, or a topohub network such as topozoo/Abilene."
+        default=None,
+        description="b4, fat-tree, waxman, or a topohub network such as topozoo/Abilene.",
     )
-    size: int | None = Field(None, description="Ports a switch (fat-tree) or switches (waxman).")
-    seed: int | None = Field(None, description="Chooses among waxman networks; 0 if left out.")
-    switches: list[Name] = Field([], description="Switches; those that `links` names are implied.")
+    size: int | None = Field(
+        default=None, description="Ports a switch (fat-tree) or switches (waxman)."
+    )
+    seed: int | None = Field(
+        default=None, description="Chooses among waxman networks; 0 if left out."
+    )
+    switches: list[Name] = Field(
+        default=[], description="Switches; those that `links` names are implied."
+    )
     links: list[_LinkEntry] = Field(
-        [], description="Two-way links to add or change: [a, b] or [a, b, {delay: 5ms}]."
+        default=[], description="Two-way links to add or change: [a, b] or [a, b, {delay: 5ms}]."
     )
-    hosts: dict[Name, _Attachments] = Field({}, description="Each host's switch, or switches.")
+    hosts: dict[Name, _Attachments] = Field(
+        default={}, description="Each host's switch, or switches."
+    )
     defaults: LinkOptions = Field(
-        LinkOptions(), description="For links between switches that do not say otherwise."
+        default=LinkOptions(), description="For links between switches that do not say otherwise."
     )
-    switching_delay: TimeRange = Field(Interval(), description="The time to cross one switch.")
+    switching_delay: TimeRange = Field(
+        default=Interval(), description="The time to cross one switch."
+    )
 
     def resolve(self, folder: Path) -> Network:
         """The network. Files are looked for in `folder`."""
@@ -131,7 +149,7 @@ class TopologySection(Model):
         from topo.importers.files import read_topology_file
         from topo.importers.named import named_network
 
-        if self.file is None:
+        if not self.file:
             return named_network(str(self.name), self.size, self.seed)
         path = folder / expanduser(self.file)  # noqa: PTH111 - Path's raises for an unknown user
         if "\\" in self.file and not path.exists():  # written on Windows

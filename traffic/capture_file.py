@@ -5,6 +5,7 @@ import struct
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -54,9 +55,8 @@ class _Interface(NamedTuple):
 def is_capture(path: Path) -> bool:
     """Whether the file starts like a capture, looking inside gzip."""
     try:
-        with path.open("rb") as file:
-            packed = file.peek(2).startswith(_GZIP)
-            magic = (gzip.GzipFile(fileobj=file) if packed else file).read(4)
+        with _unpacked(path) as read:
+            magic = read(4)
     except (OSError, EOFError, zlib.error):
         return False
     return magic in _PCAP or magic == _SECTION
@@ -66,8 +66,7 @@ def read_frames(path: Path, skipped: Counter[str]) -> Iterator[Frame]:
     """Every frame up to the end of the file, or up to damage, which is counted in `skipped`."""
     magic = b""
     try:
-        with path.open("rb", buffering=2**16) as file:
-            read = (gzip.GzipFile(fileobj=file) if file.peek(2).startswith(_GZIP) else file).read
+        with _unpacked(path) as read:
             magic = read(4)
             if magic in _PCAP:
                 yield from _pcap_frames(read, *_PCAP[magic])
@@ -81,6 +80,12 @@ def read_frames(path: Path, skipped: Counter[str]) -> Iterator[Frame]:
         skipped[CUT_OFF if isinstance(error, EOFError) else DAMAGED] += 1
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from None
+
+
+@contextmanager
+def _unpacked(path: Path) -> Iterator[_Read]:
+    with path.open("rb") as file:
+        yield (gzip.GzipFile(fileobj=file) if file.peek(2).startswith(_GZIP) else file).read
 
 
 def _why_not_a_capture(magic: bytes) -> str:

@@ -13,7 +13,7 @@ def stand_in_address(address: bytes) -> bytes:
     """The IPv4 address for an IPv6 one: in 239/8 for a group, else in the unused 240/5."""
     digest = zlib.crc32(address)
     first, bits = (239 << 24, 24) if address[0] == 0xFF else (240 << 24, 27)
-    return (first | digest % 2**bits).to_bytes(4)
+    return (first | digest % (1 << bits)).to_bytes(4)
 
 
 def as_ipv4(packet: bytes) -> bytes | str:

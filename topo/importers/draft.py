@@ -1,6 +1,7 @@
 """What a topology file says, and the network that follows from it."""
 
 import math
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -123,6 +124,7 @@ def _names(draft: Draft) -> dict[str, str]:
 
 
 def _one_line(label: str) -> str:
+    label = unicodedata.normalize("NFC", label)
     if label.isprintable():
         return label.strip()
     blanked = (" " if letter < " " or letter == "\x7f" else letter for letter in label)

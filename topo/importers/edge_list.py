@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from topo import units
+from topo.errors import listing
 from topo.importers.draft import Draft, Edge, Node
 from topo.table import Column, Row, parse_table
 
@@ -34,6 +35,8 @@ def read_edge_list(text: str, file: str) -> Draft:
         queue = _optional(row, "queue", _packets)
         ends = row.text("source"), row.text("target")
         draft.edges.append(Edge(*ends, delay, capacity, queue, f"{file}:{row.line}"))
+        if row.unused_columns and len(draft.edges) == 1:
+            draft.note(f"columns not used: {listing(row.unused_columns)}")
     names = dict.fromkeys(end for edge in draft.edges for end in (edge.a, edge.b))
     draft.nodes += [Node(name) for name in names]
     return draft
@@ -44,14 +47,14 @@ def _optional(row: Row, column: str, parse: Callable[[str], T]) -> T | None:
 
 
 def _kilometres(text: str) -> float:
-    number = text.removesuffix("km")
+    number = text.lower().removesuffix("km")
     if not number.replace(".", "", 1).isdecimal():
         raise ValueError(f'expected kilometres, found "{text}"')
     return float(number)
 
 
 def _packets(text: str) -> int:
-    number = text.removesuffix("packets")
+    number = text.lower().removesuffix("packets")
     if not number.isdecimal() or not int(number):
         raise ValueError(f'expected a whole number of packets, found "{text}"')
     return int(number)

@@ -1,6 +1,7 @@
 """Telling a topology file's format from what it holds, whatever it is called."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from topo.document import Document
@@ -42,6 +43,14 @@ def read_topology_file(path: Path, encoding: str | None = None) -> Draft | Docum
         return read_gml(text, file)
     if text.startswith("?SNDlib"):
         raise InputError(f"{file}:1: this is SNDlib's native format; use its XML form")
+    return _read_table(text, file)
+
+
+def _read_table(text: str, file: str) -> Draft:
+    # Sites called A and B look like an edge list's header, but no edge list has a zero diagonal.
+    with suppress(InputError):
+        if (draft := read_matrix(text, file)) and len(draft.nodes) > 2:
+            return draft
     try:
         return read_edge_list(text, file)
     except NoHeaderError as error:

@@ -26,10 +26,10 @@ def read_matrix(text: str, file: str) -> Draft | None:
         return None
     last = re.sub(r'"[^"]*"', "", lines[-1][1])
     delimiter = _delimiter(last)
-    rows = [(number, _cells(line, delimiter)) for number, line in lines]
-    if len(rows[-1][1]) < 2 or not _is_numeric(rows[-1][1][1:]):
+    # The last row of an upper triangle is empty.
+    if not any(_is_row(_cells(line, delimiter)) for _, line in lines[-2:]):
         return None
-    names, rows = _square(rows, file)
+    names, rows = _square([(number, _cells(line, delimiter)) for number, line in lines], file)
     marks = decimal_marks(cell for _, cells in rows for cell in cells)
     decimal = "," if marks == {","} or (not marks and delimiter == ";") else "."
     draft = Draft(file, [Node(name) for name in names], directed=True)
@@ -50,7 +50,7 @@ def _delimiter(line: str) -> str:
         if delimiter in line.strip():
             return delimiter
     # `0 3,98` has decimal commas, whereas `0, 3` and `New York,3` have commas between cells.
-    return "," if "," in line and not re.search(r"\d +\d", line.partition(",")[2] + line) else " "
+    return "," if "," in line and not re.search(r"\d +\d", line) else " "
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -66,15 +66,22 @@ def _is_numeric(cells: list[str]) -> bool:
     return any(cells) and all(it.lower() in _NO_LINK or _NUMERIC.fullmatch(it) for it in cells)
 
 
+def _is_row(cells: list[str]) -> bool:
+    """Whether these are delays after a first cell, allowing for a slip that will be reported."""
+    numbers = sum(bool(_NUMERIC.fullmatch(cell)) for cell in cells[1:])
+    return _is_numeric(cells[1:]) or 2 * numbers >= len(cells) > 2
+
+
 def _square(rows: _Rows, file: str) -> tuple[list[str], _Rows]:
     """The names and the rows of numbers, without the title, the labels and empty margins."""
-    start = next(index for index, (_, cells) in enumerate(rows) if _is_numeric(cells[1:]))
+    start = next(index for index, (_, cells) in enumerate(rows) if _is_row(cells))
     if start > MAX_TITLE_LINES:
         raise InputError(f"{file}:{rows[0][0]}: neither a row of delays nor a header")
     header, body = [cell for cell in rows[start - 1][1] if cell] if start else [], rows[start:]
     labels = [cells[0] if cells else "" for _, cells in body]
-    if labels[1:] and labels[1:] == body[0][1][1 : len(body)] and not _is_zero(labels[0]):
-        header, body, labels = [], body[1:], labels[1:]  # switches that are named by numbers
+    top = body[0][1][1 : len(body)]
+    if top and sorted(top) == sorted(labels[1:]) and not _is_zero(labels[0]):
+        header, body, labels = top, body[1:], labels[1:]  # switches that are named by numbers
         labelled = True
     else:
         labelled = not _is_numeric(labels) and any(labels)
@@ -84,8 +91,9 @@ def _square(rows: _Rows, file: str) -> tuple[list[str], _Rows]:
             cause = f"a delay matrix of {size} rows needs {size} numbers in each"
             hint = 'an edge list needs a header such as "source,target,delay"'
             raise InputError(f"{file}:{line}: {cause}, not {len(cells) - first}; {hint}")
-    if labelled and set(header[-size:]) == set(labels) and header[-size:] != labels:
-        raise InputError(f"{file}:{body[0][0]}: the rows and columns are in different orders")
+    if labelled and sorted(header[-size:]) == sorted(labels):  # rows follow the columns' order
+        column = {name: index for index, name in enumerate(header[-size:])}
+        labels, body = header[-size:], sorted(body, key=lambda row: column[row[1][0]])
     if not labelled:
         is_header = len(header) == size and not header[0].startswith("#")
         labels = header if is_header else [f"s{number + 1}" for number in range(size)]

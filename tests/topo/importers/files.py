@@ -1,0 +1,104 @@
+"""One small file of each topology format."""
+
+import json
+
+GRAPHML = """\
+<?xml version="1.0" encoding="utf-8"?>
+<graphml xmlns="http://graphml.graphdrawing.org/xmlns">
+  <key id="d0" for="node" attr.name="label"/>
+  <key id="d1" for="node" attr.name="Longitude"/>
+  <key id="d2" for="node" attr.name="Latitude"/>
+  <key id="d3" for="edge" attr.name="LinkSpeedRaw"/>
+  <key id="d4" for="edge" attr.name="LinkLabel"/>
+  <graph edgedefault="undirected">
+    <node id="0"><data key="d0">São</data><data key="d1">0</data><data key="d2">0</data></node>
+    <node id="1"><data key="d0">A&amp;M</data><data key="d1">9</data><data key="d2">0</data></node>
+    <node id="2"><data key="d0">A&amp;M</data></node>
+    <node id="3"/>
+    <edge source="0" target="1"><data key="d3">1000000000.0</data></edge>
+    <edge source="1" target="0"><data key="d4">2.5 Gbps</data></edge>
+    <edge source="1" target="2"><data key="d4">OC-3</data></edge>
+    <edge source="2" target="2"/>
+  </graph>
+</graphml>
+"""
+
+GML = """\
+Creator "someone"
+graph [
+  node [ id 0 label "São" Longitude 0 Latitude 0 ]
+  node [ id 1 label "A&amp;M" Longitude 9 Latitude 0 graphics [ x 1 ] ]
+  node [ id 2 label "A&M" ]  # no place
+  node [ id 3 ]
+  edge [ source 0 target 1 LinkSpeedRaw 1000000000.0 ]
+  edge [ source 1 target 0 LinkLabel "2.5 Gbps" ]
+  edge [ source 1 target 2 LinkLabel "OC-3" ]
+  edge [ source 2 target 2 ]
+]
+"""
+
+SNDLIB = """\
+<network xmlns="http://sndlib.zib.de/network" version="1.0">
+ <networkStructure>
+  <nodes coordinatesType="geographical">
+   <node id="São"><coordinates><x>0</x><y>0</y></coordinates></node>
+   <node id="B"><coordinates><x>0</x><y>9</y></coordinates></node>
+   <node id="C"><coordinates><x>9</x><y>0</y></coordinates></node>
+  </nodes>
+  <links>
+   <link id="1"><source>São</source><target>B</target>
+    <preInstalledModule><capacity>40.0</capacity></preInstalledModule></link>
+   <link id="2"><source>São</source><target>C</target><additionalModules>
+    <addModule><capacity>155</capacity></addModule><addModule><capacity>622</capacity></addModule>
+   </additionalModules></link>
+   <link id="3"><source>B</source><target>C</target>
+    <preInstalledModule><capacity>40.0</capacity></preInstalledModule></link>
+  </links>
+ </networkStructure>
+ <demands>
+  <demand id="1"><source>São</source><target>B</target><demandValue> 12.5 </demandValue></demand>
+  <demand id="2"><source>C</source><target>B</target><demandValue>25</demandValue></demand>
+ </demands>
+</network>
+"""
+
+TUTORIAL = json.dumps(
+    {
+        "hosts": {"h1": {"ip": "10.0.1.1/24", "commands": ["route add default"]}},
+        "switches": {"s1": {"runtime_json": "s1.json"}, "s2": {}},
+        "links": [["h1", "s1-p1"], ["s1-p2", "s2-p10", "20", 0.5]],
+    }
+)
+
+P4APP = json.dumps(
+    {
+        "p4_src": "forwarding.p4",
+        "topology": {
+            "hosts": {"h1": {}},
+            "switches": {"s1": {}, "s2": {}},
+            "links": [["h1", "s1"], ["s1", "s2", {"delay": "20ms", "bw": 0.5, "weight": 5}]],
+        },
+    }
+)
+
+NODE_LINK = json.dumps(
+    {
+        "nodes": [{"id": 0, "name": "São"}, {"id": 1}, {"id": "h", "type": "host"}],
+        "edges": [{"source": 0, "target": 1, "dist": 400}, {"source": "h", "target": 1}],
+    },
+    ensure_ascii=False,
+)
+
+EDGE_LIST = "source,target,delay_ms,capacity\nSão Paulo; x,NO,1.5,10Mbps\nNO,01,2,1 Gbit/s\n"
+MATRIX = ",São,NO,01\nSão,0,1.5,0\nNO,1.5,0,2\n01,0,2,0\n"
+
+EVERY = {
+    "graphml": GRAPHML,
+    "gml": GML,
+    "sndlib": SNDLIB,
+    "tutorial": TUTORIAL,
+    "p4app": P4APP,
+    "node-link": NODE_LINK,
+    "edge list": EDGE_LIST,
+    "matrix": MATRIX,
+}
