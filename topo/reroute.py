@@ -1,21 +1,23 @@
 """The `reroute` section: flows, their candidate paths, and what a write costs."""
 
 import random
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from os.path import expanduser
+from pathlib import Path
+from typing import Annotated
 
-from topo.network import Route
-from topo.schema import Model
+from pydantic import Field
 
+from topo.errors import InputError, Place, PlacedError
+from topo.network import Hop, Route
+from topo.reroute_flows import FlowMaker, GeneratedFlows, RerouteFlow, RerouteFlowEntry, read_flows
+from topo.schema import Model, Name, Time
+from topo.setting import Setting
 
-@dataclass(frozen=True, slots=True)
-class RerouteFlow:
-    """A flow between two switches: today's `path`, and the `paths` that it may take."""
+__all__ = ["Reroute", "RerouteFlow", "RerouteSection", "Stragglers"]
 
-    name: str
-    rate_bps: float
-    path: Route
-    paths: tuple[Route, ...]
+DEFAULT_CANDIDATES = 4
 
 
 @dataclass(frozen=True)
@@ -25,10 +27,25 @@ class Stragglers:
     share: float = 0.0
     slowdown: float = 2.0
 
+    @property
+    def mean(self) -> float:
+        """The average time of a write, as a multiple of its cost."""
+        return 1 + self.share * (self.slowdown - 1) / 2
+
+    @property
+    def worst(self) -> float:
+        """The longest time of a write, as a multiple of its cost."""
+        return self.slowdown if self.share else 1.0
+
 
 @dataclass(frozen=True)
 class Reroute:
-    """Flows to rebalance before a deadline."""
+    """Flows to rebalance before a deadline.
+
+    The last two fields serve the way back from a plan. `spare_entries` are installed but carry no
+    traffic, each a flow and a path from the entry's switch on. `tolerated_bps` holds the loads of
+    the links that were overloaded at first, which they may reach again.
+    """
 
     flows: Sequence[RerouteFlow]
     deadline_s: float
@@ -37,11 +54,19 @@ class Reroute:
     measure_rates: bool = False
     switch_weights: Mapping[str, float] = field(default_factory=dict)
     stragglers: Stragglers = Stragglers()
+    candidates: int = DEFAULT_CANDIDATES
+    spare_entries: frozenset[tuple[str, Route]] = frozenset()
+    tolerated_bps: Mapping[Hop, float] = field(default_factory=dict)
 
     def with_rates(self, rates: Mapping[str, float]) -> "Reroute":
         """The same problem with measured rates, in bits a second. Flows left out keep theirs."""
         flows = (replace(flow, rate_bps=rates.get(flow.name, flow.rate_bps)) for flow in self.flows)
         return replace(self, flows=tuple(flows))
+
+    def cost(self, kind: str, switch: str) -> float:
+        """The seconds for which an operation keeps its switch busy. A delete costs an insert."""
+        base = self.modify_time_s if kind == "modify" else self.insert_time_s
+        return base * self.switch_weights.get(switch, 1.0)
 
     def write_time(self, cost_s: float, rng: random.Random) -> float:
         """What a write really takes, where its plan expects `cost_s`."""
@@ -50,4 +75,97 @@ class Reroute:
         return cost_s
 
 
-class RerouteSection(Model): ...
+class StragglersEntry(Model):
+    """Writes that take longer than their cost, at random."""
+
+    share: float = Field(ge=0, le=1, description="The share of writes that are slow.")
+    slowdown: float = Field(
+        default=Stragglers.slowdown,
+        ge=1,
+        le=1000,
+        description="The most that one is slowed, as a factor.",
+    )
+
+
+class RerouteSection(Model):
+    """Flows to move so that the busiest link ends as light as a deadline allows."""
+
+    deadline: Time = Field(description="By when the last flow must have moved.")
+    insert_time: Time = Field(default=0.005, description="What a switch takes to add an entry.")
+    modify_time: Time = Field(default=0.010, description="What a switch takes to change an entry.")
+    flows: list[RerouteFlowEntry] | None = Field(default=None, description="Flows, written out.")
+    flows_file: Name | None = Field(
+        default=None,
+        description="A CSV file of source, destination, rate, and optionally name and path.",
+    )
+    encoding: Name | None = Field(default=None, description="The code page of `flows_file`.")
+    generate: GeneratedFlows | None = Field(default=None, description="Seeded random flows.")
+    candidates: int = Field(
+        default=DEFAULT_CANDIDATES,
+        ge=1,
+        le=64,
+        description="How many shortest paths a flow without `paths` may choose from.",
+    )
+    measure_rates: bool = Field(
+        default=False, description="Have a run plan with the rates that the switches count."
+    )
+    switch_weights: dict[Name, Annotated[float, Field(gt=0, le=1e6)]] = Field(
+        default={}, description="For slow switches, how many times longer their writes take."
+    )
+    stragglers: StragglersEntry = Field(
+        default=StragglersEntry(share=0), description="Writes that are slow at random."
+    )
+
+    def resolve(self, setting: Setting) -> Reroute:
+        """The checked problem."""
+        network = setting.network
+        if not any(link.capacity_bps for link in network.switch_links):
+            cause = "no link has a capacity to balance; add `defaults: {capacity: 10Mbps}`"
+            raise PlacedError(("topology",), cause)
+        for switch in self.switch_weights:
+            network.require_switch(switch, ("reroute", "switch_weights", switch))
+        if self.encoding and not self.flows_file:
+            raise PlacedError(("reroute", "encoding"), '"encoding" only goes with "flows_file"')
+        flows: dict[str, RerouteFlow] = {}
+        maker = FlowMaker(network, setting.frame_bytes, self.candidates)
+        for place, flow in self._flows(maker, setting.folder):
+            if flows.setdefault(flow.name, flow) is not flow:
+                raise PlacedError(place, f'two flows are called "{flow.name}"')
+        return Reroute(
+            tuple(flows.values()),
+            self.deadline,
+            self.insert_time,
+            self.modify_time,
+            self.measure_rates,
+            self.switch_weights,
+            Stragglers(self.stragglers.share, self.stragglers.slowdown),
+            self.candidates,
+        )
+
+    def _flows(self, maker: FlowMaker, folder: Path) -> Iterator[tuple[Place, RerouteFlow]]:
+        place: Place
+        for index, entry in enumerate(self.flows or ()):
+            place = ("reroute", "flows", index)
+            yield (*place, "name"), entry.resolve(maker, place)
+        if self.flows_file:
+            place = ("reroute", "flows_file")
+            path = folder / expanduser(self.flows_file)  # noqa: PTH111 - Path's can raise
+            try:
+                yield from ((place, flow) for flow in read_flows(path, self.encoding, maker))
+            except InputError as error:
+                raise PlacedError(place, str(error)) from None
+        if self.generate:
+            place = ("reroute", "generate")
+            yield from ((place, flow) for flow in self.generate.resolve(maker, place))
+        if self.flows is None and not self.flows_file and not self.generate:
+            yield from ((("topology",), flow) for flow in _demanded_flows(maker))
+
+
+def _demanded_flows(maker: FlowMaker) -> Iterator[RerouteFlow]:
+    """A flow for each demand that the topology file holds."""
+    if not maker.network.demands:
+        raise PlacedError(("reroute",), 'give "flows", "flows_file" or "generate"')
+    for number, demand in enumerate(maker.network.demands, 1):
+        if demand.rate_bps and demand.source != demand.destination:
+            paths = maker.between(demand.source, demand.destination, ("topology",))
+            yield RerouteFlow(f"d{number}", demand.rate_bps, paths[0], paths)

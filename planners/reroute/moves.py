@@ -1,0 +1,116 @@
+"""A flow's move, and the operations that make it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from planners.plan import Operation
+from planners.reroute.virtual import Execution, play
+from topo.limits import LABEL_BYTES
+from topo.network import Hop, Route
+from topo.reroute import Reroute, RerouteFlow
+from topo.scenario import Scenario
+
+_IN_SWITCH_S = 0.05
+"""Allowed, before an entry is deleted, for a packet that a busy software switch still holds."""
+
+
+@dataclass(eq=False, slots=True)
+class Move:
+    """A flow and its new path. It starts when the moves of `after` have drained."""
+
+    flow: RerouteFlow
+    path: Route
+    after: list["Move"] = field(default_factory=list)
+
+
+class Writer:
+    """Turns moves into operations. `overloaded` holds the hops whose queues may be full."""
+
+    def __init__(self, scenario: Scenario[Reroute], overloaded: set[Hop]) -> None:
+        self._scenario, self._problem = scenario, scenario.problem
+        self._brisk: dict[Hop, float] = {}
+        self._queued: dict[Hop, float] = {}
+        for link in scenario.network.switch_links:
+            bits = 8 * (scenario.frame_bytes + LABEL_BYTES)
+            frame = bits / link.capacity_bps if link.capacity_bps else 0.0
+            for hop in ((link.a, link.b), (link.b, link.a)):
+                brisk = scenario.network.hop_delay(*hop).high + frame
+                self._queued[hop] = brisk + link.queue * frame
+                self._brisk[hop] = self._queued[hop] if hop in overloaded else brisk
+
+    def updates(self, moves: Sequence[Move], deadline_s: float | None) -> list[Operation]:
+        """Inserts and modifies, in the order of the moves. None may start too late to matter."""
+        problem, latency = self._problem, self._scenario.write_latency.high
+
+        def start_by(left_s: float | None, cost_s: float, factor: float) -> float | None:
+            return None if left_s is None else round(left_s - cost_s * factor - latency, 12)
+
+        operations = []
+        for move in moves:
+            name, ingress = move.flow.name, move.path[0]
+            details = {"flow": name, "path": list(move.path)}
+            cost = problem.cost("modify", ingress)
+            last_call = start_by(deadline_s, cost, problem.stragglers.worst)
+            after = []
+            for suffix in own_suffixes(move.path, move.flow.path):
+                if (name, suffix) not in problem.spare_entries:
+                    switch, each = suffix[0], problem.cost("insert", suffix[0])
+                    latest = start_by(deadline_s, each, problem.stragglers.worst)
+                    if latest is not None and last_call is not None:
+                        latest = min(latest, round(last_call - each - latency, 12))
+                    after.append(f"insert:{name}:{len(move.path) - len(suffix)}")
+                    operations.append(
+                        Operation(after[-1], "insert", switch, (), 0.0, details, each, latest)
+                    )
+            after += (modify_id(earlier) for earlier in move.after)
+            wait = max((_along(it.flow.path, self._brisk) for it in move.after), default=0.0)
+            operations.append(
+                Operation(
+                    modify_id(move), "modify", ingress, tuple(after), wait, details, cost, last_call
+                )
+            )
+        return operations
+
+    def deletes(self, moves: Sequence[Move], quiet_s: float) -> Iterator[Operation]:
+        """Old entries go once drained, and at least `quiet_s` later so as to delay no move."""
+        for move in moves:
+            name, old = move.flow.name, move.flow.path
+            details, after = {"flow": name, "path": list(old)}, (modify_id(move),)
+            wait = max(round(quiet_s, 9), self.long_drain(old))
+            for suffix in own_suffixes(old, move.path):
+                label, switch = f"delete:{name}:{len(old) - len(suffix)}", suffix[0]
+                cost = self._problem.cost("delete", switch)
+                yield Operation(label, "delete", switch, after, wait, details, cost)
+
+    def long_drain(self, path: Route) -> float:
+        """The time for a packet to leave a path on which every queue is full."""
+        return round(_along(path, self._queued) + _IN_SWITCH_S, 9)
+
+    def rehearse(self, operations: Sequence[Operation]) -> Execution:
+        """What happens when each write takes the time to expect."""
+        mean, latency = self._problem.stragglers.mean, self._scenario.write_latency.high
+        return play(operations, lambda operation: (operation.cost_s or 0.0) * mean + latency)
+
+
+def modify_id(move: Move) -> str:
+    """The id of the operation that moves the flow."""
+    return f"modify:{move.flow.name}"
+
+
+def own_suffixes(path: Route, other: Route) -> list[Route]:
+    """The label entries of `path` that `other` does not share, each as the path from it on."""
+    suffixes = (path[start:] for start in range(1, len(path)))
+    return [suffix for suffix in suffixes if other[-len(suffix) :] != suffix]
+
+
+def count_rounds(moves: Sequence[Move]) -> int:
+    """The longest chain of moves that wait for each other. Each stands behind those it awaits."""
+    depth: dict[Move, int] = {}
+    for move in moves:
+        depth[move] = 1 + max((depth[earlier] for earlier in move.after), default=0)
+    return max(depth.values(), default=0)
+
+
+def _along(path: Route, delays: Mapping[Hop, float]) -> float:
+    return round(sum(delays[hop] for hop in pairwise(path)), 12)

@@ -1,0 +1,59 @@
+"""The default planner: a pruned LP, seeded rounding, repair, and a congestion-free schedule."""
+
+import numpy as np
+
+from planners.plan import Plan
+from planners.reroute.assemble import assemble
+from planners.reroute.choices import Choices
+from planners.reroute.relaxation import Relaxed, relax
+from planners.reroute.repair import Selection
+from planners.reroute.schedule import Schedule, Scheduler
+from planners.toolkit import Options
+from topo.reroute import Reroute
+from topo.scenario import Scenario
+
+_CLOSE = 1.005
+"""So near the bound, more searching is not worth its time."""
+_NEAR = 1.02
+_ROUNDINGS = 6
+_RETRIES = 4
+
+
+def plan(scenario: Scenario[Reroute], options: Options) -> Plan:
+    """Lower the peak load as far as the deadline allows."""
+    choices = Choices(scenario)
+    relaxed = relax(choices, options.time_limit_s)
+    scheduler = Scheduler(choices, scenario.problem.deadline_s)
+    rng = np.random.default_rng(abs(options.seed))
+    best = scheduler.schedule(choices.first)
+    for attempt in range(_ROUNDINGS):
+        if best.load <= relaxed.bound * (_NEAR if attempt else 1 + 1e-9):
+            break
+        best = _better(best, _round_and_repair(scheduler, relaxed, rng))
+    return assemble(scheduler, best, relaxed.bound)
+
+
+def _round_and_repair(scheduler: Scheduler, relaxed: Relaxed, rng: np.random.Generator) -> Schedule:
+    """Repair and schedule in turn, each time without what the last schedule could not do."""
+    choices = scheduler.choices
+    problem = choices.scenario.problem
+    selection = Selection(choices, relaxed.rounded(choices, rng), rng)
+    best = None
+    for _ in range(_RETRIES):
+        selection.mend(relaxed.bound * _CLOSE)
+        schedule = scheduler.schedule(selection.chosen)
+        best = _better(best or schedule, schedule)
+        if schedule.load <= selection.load.max() * _CLOSE:
+            break
+        late = selection.chosen[list(schedule.late)]
+        writers = np.unique(choices.switches[late][choices.times[late] > 0])
+        tight = writers[selection.spent[writers] > 0.9 * selection.budget[writers]]
+        selection.budget[tight] = np.maximum(selection.spent[tight] - problem.modify_time_s, 0)
+        for flow in (*schedule.blocked, *schedule.late):
+            selection.forbid(flow)
+    assert best is not None
+    return best
+
+
+def _better(first: Schedule, second: Schedule) -> Schedule:
+    return min(first, second, key=lambda each: (round(each.load, 9), len(each.moves)))
