@@ -11,6 +11,7 @@ from topo import units
 from topo.errors import Place, PlacedError, listing, suggestion
 
 _TEXT = {"type": "string"}
+_TIME = {"type": ["string", "integer"], "minimum": 0, "maximum": 0}  # only zero needs no unit
 _EXPECTED = {
     "model_type": "keys and values",
     "dict_type": "keys and values",
@@ -44,14 +45,14 @@ def _check_name(name: str) -> str:
 
 
 Name = Annotated[str, AfterValidator(_check_name), Schema({"type": ["string", "number"]})]
-Time = Annotated[float, PlainValidator(units.parse_time), Schema(_TEXT)]
+Time = Annotated[float, PlainValidator(units.parse_time), Schema(_TIME)]
 Capacity = Annotated[float, PlainValidator(units.parse_capacity), Schema(_TEXT)]
 SendingRate = Annotated[units.Rate, PlainValidator(units.parse_rate), Schema(_TEXT)]
 Size = Annotated[int, PlainValidator(units.parse_size), Schema({"type": ["string", "integer"]})]
 TimeRange = Annotated[
     units.Interval,
     PlainValidator(units.parse_interval),
-    Schema({"anyOf": [_TEXT, {"type": "array", "items": _TEXT, "minItems": 2, "maxItems": 2}]}),
+    Schema({"anyOf": [_TIME, {"type": "array", "items": _TIME, "minItems": 2, "maxItems": 2}]}),
 ]
 
 M = TypeVar("M", bound=BaseModel)

@@ -1,5 +1,6 @@
 """The `topology` section of a scenario."""
 
+from collections.abc import Container
 from dataclasses import replace
 from os.path import expanduser
 from pathlib import Path
@@ -9,8 +10,10 @@ from pydantic import BeforeValidator, Field
 
 from topo.errors import InputError, PlacedError, suggestion
 from topo.network import DEFAULT_QUEUE, Link, Network
-from topo.schema import Capacity, Model, Name, TimeRange
+from topo.schema import Capacity, Model, Name, TimeRange, validate
 from topo.units import Interval
+
+MAX_CHAINED_SCENARIOS = 4
 
 _Links = dict[frozenset[str], Link]
 
@@ -75,7 +78,7 @@ class TopologySection(Model):
     """Switches, links and hosts: written out, or added to those of a `file` or a `name`."""
 
     file: str | None = Field(
-        default=None, description="A topology file, from the scenario's folder."
+        default=None, description="A topology file or another scenario, from this one's folder."
     )
     encoding: Name | None = Field(
         default=None, description="The code page of `file`, such as cp1250."
@@ -102,13 +105,23 @@ class TopologySection(Model):
     defaults: LinkOptions = Field(
         default=LinkOptions(), description="For links between switches that do not say otherwise."
     )
-    switching_delay: TimeRange = Field(
-        default=Interval(), description="The time to cross one switch."
+    switching_delay: TimeRange | None = Field(
+        default=None, description="The time to cross one switch."
+    )
+    capacity_limit: Capacity | None = Field(
+        default=None,
+        description="Slows each faster link between switches to this, so that a run can fill it.",
+    )
+    demand_scale: float = Field(
+        default=1.0, gt=0, le=1e12, description="Multiplies the demands of the `file` or `name`."
     )
 
     def resolve(self, folder: Path) -> Network:
         """The network. Files are looked for in `folder`."""
-        base = self._base(folder)
+        return self.applied_to(self._base(folder, MAX_CHAINED_SCENARIOS))
+
+    def applied_to(self, base: Network) -> Network:
+        """The network, given that of the `file` or `name`."""
         for host in self.hosts:
             if base.is_switch(host):
                 raise PlacedError(("topology", "hosts", host), f'"{host}" is already a switch')
@@ -128,22 +141,34 @@ class TopologySection(Model):
             base,
             switches=tuple(switches),
             hosts=tuple(hosts),
-            links=tuple(links.values()),
-            switching_delay=self.switching_delay,
+            links=tuple(self._limited(link, hosts) for link in links.values()),
+            switching_delay=self.switching_delay or base.switching_delay,
+            demands=tuple(
+                replace(each, rate_bps=each.rate_bps * self.demand_scale) for each in base.demands
+            ),
         )
 
-    def _base(self, folder: Path) -> Network:
+    def _limited(self, link: Link, hosts: Container[str]) -> Link:
+        if self.capacity_limit is None or link.a in hosts or link.b in hosts:
+            return link
+        if link.capacity_bps and link.capacity_bps <= self.capacity_limit:
+            return link
+        return replace(link, capacity_bps=self.capacity_limit, members=())
+
+    def _base(self, folder: Path, chain_left: int) -> Network:
         if self.file and self.name:
             raise PlacedError(("topology", "name"), 'give "file" or "name", not both')
         for key, needed in (("size", "name"), ("seed", "name"), ("encoding", "file")):
             if getattr(self, key) is not None and getattr(self, needed) is None:
                 raise PlacedError(("topology", key), f'"{key}" only goes with "{needed}"')
+        if not self.file and not self.name:
+            return Network((), (), ())
         try:
-            return self._imported(folder) if self.file or self.name else Network((), (), ())
+            return self._imported(folder, chain_left)
         except InputError as error:
             raise PlacedError(("topology", "file" if self.file else "name"), str(error)) from None
 
-    def _imported(self, folder: Path) -> Network:
+    def _imported(self, folder: Path, chain_left: int) -> Network:
         # The importers read a scenario's topology through this module, so they load late.
         from topo.importers.draft import Draft, build_network
         from topo.importers.files import read_topology_file
@@ -154,10 +179,14 @@ class TopologySection(Model):
         path = folder / expanduser(self.file)  # noqa: PTH111 - Path's raises for an unknown user
         if "\\" in self.file and not path.exists():  # written on Windows
             path = folder / self.file.replace("\\", "/")
-        draft = read_topology_file(path, self.encoding)
-        if not isinstance(draft, Draft):
-            raise InputError(f"{path} is a scenario; name a topology file, or copy its topology")
-        return build_network(draft, self.defaults.delay, self.defaults.capacity)
+        found = read_topology_file(path, self.encoding)
+        if isinstance(found, Draft):
+            return build_network(found, self.defaults.delay, self.defaults.capacity)
+        if not chain_left:
+            raise InputError(f"more than {MAX_CHAINED_SCENARIOS} scenarios name one another")
+        with found.explaining():
+            section = validate(TopologySection, found.data["topology"], ("topology",))
+            return section.applied_to(section._base(path.parent, chain_left - 1))
 
     def _links(self, base: Network, hosts: dict[str, list[str]]) -> _Links:
         def with_defaults(link: Link) -> Link:

@@ -77,3 +77,24 @@ def test_a_name_takes_a_size_and_a_seed():
 def test_faults_are_placed(text, message):
     with pytest.raises(PlacedError, match=message):
         resolve(text)
+
+
+def test_a_limit_slows_only_faster_links_between_switches():
+    network = resolve(
+        "capacity_limit: 2Mbps\nhosts: {h: a}\n"
+        "links: [[a, b], [b, c, {capacity: 1Mbps}], [c, d, {capacity: 1Gbps}]]"
+    )
+    assert [link.capacity_bps for link in network.links] == [2e6, 1e6, 2e6, None]
+
+
+def test_demands_can_be_scaled():
+    whole, half = (resolve(f"{{name: polska, demand_scale: {it}}}").demands for it in (1, 0.5))
+    assert [it.rate_bps for it in whole] == [2 * it.rate_bps for it in half]
+
+
+def test_another_scenario_lends_its_topology_but_not_in_a_circle(tmp_path):
+    (tmp_path / "a.yaml").write_text("topology: {links: [[a, b]], switching_delay: 1s}")
+    assert resolve("file: a.yaml", tmp_path) == resolve("{links: [[a, b]], switching_delay: 1s}")
+    (tmp_path / "a.yaml").write_text("topology: {file: a.yaml}")
+    with pytest.raises(PlacedError, match="more than 4 scenarios name one another"):
+        resolve("file: a.yaml", tmp_path)

@@ -3,13 +3,9 @@
 from os import PathLike, fspath
 from pathlib import Path
 
-from topo.document import Document
-from topo.errors import InputError
-from topo.importers.draft import build_network
-from topo.importers.files import read_topology_file
+from topo.errors import InputError, PlacedError
 from topo.importers.named import named_network
 from topo.network import Network
-from topo.schema import validate
 from topo.topology import TopologySection
 
 __all__ = ["load_topology", "names_a_file"]
@@ -25,12 +21,12 @@ def load_topology(file_or_name: str | PathLike[str], encoding: str | None = None
             if Path(source).suffix[1:].isalpha():
                 raise InputError(f"{source}: no such file") from None
             raise
-    found = read_topology_file(Path(source), encoding)
-    if not isinstance(found, Document):
-        return build_network(found)
-    with found.explaining():
-        section = validate(TopologySection, found.data["topology"], ("topology",))
-        return section.resolve(Path(source).parent)
+    # Unvalidated, since a file's name need not be valid Unicode.
+    section = TopologySection.model_construct(file=source, encoding=encoding)
+    try:
+        return section.resolve(Path())
+    except PlacedError as error:  # there is no scenario for the place to lie in
+        raise InputError(error.cause) from None
 
 
 def names_a_file(source: str) -> bool:

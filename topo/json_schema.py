@@ -1,0 +1,43 @@
+"""The JSON Schema that lets editors complete scenarios. `python -m topo.json_schema` prints it."""
+
+import json
+from typing import Any
+
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
+from pydantic_core import core_schema
+
+from topo.scenario import FORMAT, KINDS, ScenarioFile
+
+
+class _ForEditors(GenerateJsonSchema):
+    """Leaves out what an editor would offer in vain."""
+
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+    def nullable_schema(self, schema: core_schema.NullableSchema) -> JsonSchemaValue:
+        return self.generate_inner(schema["schema"])
+
+    def default_schema(self, schema: core_schema.WithDefaultSchema) -> JsonSchemaValue:
+        inner, default = self.generate_inner(schema["schema"]), schema.get("default")
+        # A quantity's default is held as a bare number, which a scenario may not write.
+        is_as_written = inner.get("type") in ("boolean", "integer", "number", "string")
+        if is_as_written and default and isinstance(default, str) == (inner["type"] == "string"):
+            return inner | {"default": default}
+        return inner
+
+
+def scenario_schema() -> dict[str, Any]:
+    """The schema of a scenario file. It covers the shape; only loading checks the meaning."""
+    schema = ScenarioFile.model_json_schema(schema_generator=_ForEditors)
+    schema["properties"]["format"]["const"] = FORMAT
+    return {
+        "$schema": _ForEditors.schema_dialect,
+        **schema,
+        "title": "Hitless scenario",
+        "oneOf": [{"required": [kind]} for kind in KINDS],
+    }
+
+
+if __name__ == "__main__":
+    print(json.dumps(scenario_schema(), indent=2))
