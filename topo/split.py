@@ -15,6 +15,7 @@ from topo.network import Hop, Network, Route
 from topo.paths import shortest_paths
 from topo.schema import Model, Name, SendingRate
 from topo.setting import Setting
+from topo.split_random import GenerateEntry
 from topo.units import format_bps
 
 FULL = 1 + 1e-9
@@ -132,13 +133,21 @@ class FlowEntry(Model):
 class SplitSection(Model):
     """Flows that are split by weight over tunnels, and move to new weights without congestion."""
 
-    flows: list[FlowEntry] = Field(min_length=1, description="The flows, moving or not.")
+    flows: Annotated[list[FlowEntry], Field(min_length=1)] | None = Field(
+        None, description="The flows, moving or not."
+    )
+    generate: GenerateEntry | None = Field(None, description="In place of `flows`: random ones.")
     max_steps: int = Field(10, ge=1, le=100, description="The most steps that a planner may use.")
 
     def resolve(self, setting: Setting) -> Split:
         """The checked problem."""
+        if (self.flows is None) == (self.generate is None):
+            raise PlacedError(("split",), 'give either "flows" or "generate"')
+        if self.generate is not None:
+            drawn = self.generate.resolve(setting.network, ("split", "generate"))
+            return Split(tuple(SplitFlow(*flow) for flow in drawn), self.max_steps)
         flows: dict[str, SplitFlow] = {}
-        for index, entry in enumerate(self.flows):
+        for index, entry in enumerate(self.flows or ()):
             place = ("split", "flows", index)
             if entry.name in flows:
                 raise PlacedError((*place, "name"), f'two flows are called "{entry.name}"')
