@@ -14,7 +14,7 @@ from topo.split import Split
 
 
 def _reverse(scenario: Scenario[Split], plan: Plan) -> tuple[Scenario[Split], None]:
-    # A plan run backwards is not safe: the delays that kept two flows apart now bring them together.
+    # The way back needs its own plan: delays that kept two flows apart now bring them together.
     flows = tuple(replace(flow, old=flow.new, new=flow.old) for flow in scenario.problem.flows)
     return replace(scenario, problem=replace(scenario.problem, flows=flows)), None
 

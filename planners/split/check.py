@@ -24,7 +24,7 @@ def check(scenario: Scenario[Split], plan: Plan) -> Verdict:
     order = Order(writes)
     by_flow = order.by_flow()
     changes: dict[int, list[Change]] = {}
-    violations = []
+    violations: list[Violation] = []
     for flow in scenario.problem.flows:
         units = flow.old
         for index in by_flow[flow.name]:

@@ -37,9 +37,8 @@ class ExactSearch:
         for write, change in every:
             strand = self._writes[write].flow.name, change.way
             if strand not in departures:
-                departures[strand] = now - model.new_int_var(
-                    *(t // tick for t in change.travel), ""
-                )
+                soonest, latest = change.travel
+                departures[strand] = now - model.new_int_var(soonest // tick, latest // tick, "")
             arrived.append(model.new_bool_var(""))
             model.add(landings[write] <= departures[strand]).only_enforce_if(arrived[-1])
             model.add(landings[write] > departures[strand]).only_enforce_if(~arrived[-1])

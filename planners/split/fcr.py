@@ -1,4 +1,14 @@
-"""The default planner: a search over the times of the steps, with linear programs as its test."""
+"""The default planner: a search over the times of the steps, with linear programs as its test.
+
+Once each step's time is chosen, the paths that may change in it are known, and one linear program
+says whether a plan exists. A failed test leaves a proof that also rules out other choices.
+"""
+
+import time
+from bisect import bisect_left
+from collections.abc import Iterator
+from functools import partial
+from itertools import accumulate, permutations
 
 from planners.plan import Plan
 from planners.split.model import Limits, Model
@@ -8,27 +18,109 @@ from planners.toolkit import Options
 from topo.scenario import Scenario
 from topo.split import Split
 
+_Levels = tuple[int, ...]
+"""For each step, the place of its time in `Model.times`."""
+
+_EXCHANGE_TESTS = 60
+
 
 def plan_fcr(scenario: Scenario[Split], options: Options) -> Plan:
-    """A fast plan, found fast."""
-    return plan_steps(scenario, _search)
+    """A fast plan, found fast. At the time limit, the best that has been found."""
+    return plan_steps(scenario, partial(_fastest, time.monotonic() + options.time_limit_s))
 
 
-def _search(model: Model) -> Limits | None:
+def _fastest(deadline: float, model: Model) -> Limits | None:
     best = least_steps(model)
     if best is None:
         return None
     for steps in range(len(best), model.max_steps + 1):
-        if model.longest_needed + (steps - 1) * model.times[0] >= sum(best):
+        least = model.longest_needed + (steps - 1) * model.times[0]
+        if least >= sum(best) or time.monotonic() > deadline:
             break
-        program = OverloadProgram(model, steps)
-        limits = (model.times[-1],) * steps
-        for step in range(steps):
-            for time in model.times:
-                trial = (*limits[:step], time, *limits[step + 1 :])
-                program.limit(trial)
-                if program.overload() <= NOISE:
-                    limits = trial
-                    break
-        best = min(best, limits, key=sum)
+        found = _Search(model, steps, deadline).run()
+        if sum(found) >= sum(best) and steps > len(best):
+            break  # one more step did not pay
+        best = found
     return best
+
+
+class _Search:
+    """The search among plans of one length."""
+
+    def __init__(self, model: Model, steps: int, deadline: float) -> None:
+        self._model, self._times, self._deadline = model, model.times, deadline
+        self._program = OverloadProgram(model, steps)
+        self._path_levels = [bisect_left(model.times, path.time) for path in model.paths]
+        self._proofs: list[tuple[float, list[list[float]]]] = []
+        self._tests = 0
+
+    def run(self) -> Limits:
+        """Step times that no step can lower, and no pair of steps can trade for less."""
+        levels = self._lowered((len(self._times) - 1,) * self._program.steps)
+        budget = self._tests + _EXCHANGE_TESTS
+        while True:
+            trials = (it for it in self._exchanges(levels) if self._tests < budget)
+            if (better := next(filter(self._works, trials), None)) is None:
+                return tuple(self._times[level] for level in levels)
+            levels = self._lowered(better)
+
+    def _lowered(self, levels: _Levels) -> _Levels:
+        """Lowers a ceiling over all steps, leaving behind each one that cannot follow."""
+        loose = list(range(len(levels)))
+
+        def capped(steps: list[int], ceiling: int) -> _Levels:
+            return tuple(min(it, ceiling) if at in steps else it for at, it in enumerate(levels))
+
+        while loose:
+            top = max(levels[step] for step in loose)
+            ceiling = bisect_left(range(top), True, key=lambda it: self._works(capped(loose, it)))
+            levels = capped(loose, ceiling)
+            if ceiling == 0:
+                break
+            for step in [step for step in loose if levels[step] == ceiling]:
+                if self._works(trial := capped([step], ceiling - 1)):
+                    levels = trial
+                else:
+                    loose.remove(step)
+        return levels
+
+    def _exchanges(self, levels: _Levels) -> Iterator[_Levels]:
+        """Shorter plans in which one step is a little shorter and it or another makes up for it."""
+        times = self._times
+        for down, up in permutations(range(len(levels)), 2):
+            both = times[levels[down]] + times[levels[up]]
+            highest = levels[up]
+            for lower in reversed(range(levels[down])):
+                higher = bisect_left(times, both - times[lower]) - 1
+                if higher > highest:
+                    highest = higher
+                    trial = list(levels)
+                    trial[down], trial[up] = lower, higher
+                    yield tuple(trial)
+
+    def _works(self, levels: _Levels) -> bool:
+        if self._times[max(levels)] < self._model.longest_needed or self._ruled_out(levels):
+            return False
+        if time.monotonic() > self._deadline:
+            return False
+        self._tests += 1
+        self._program.limit(tuple(self._times[level] for level in levels))
+        overload = self._program.overload()
+        if overload > NOISE:
+            self._proofs.append((overload, [self._relief(*each) for each in enumerate(levels)]))
+        return overload <= NOISE
+
+    def _relief(self, step: int, level: int) -> list[float]:
+        """By duality, the most overload that a step could take away at each level."""
+        relief = [0.0] * len(self._times)
+        moves = zip(self._program.rises[step], self._program.falls[step], strict=True)
+        for needs, (rise, fall) in zip(self._path_levels, moves, strict=True):
+            if needs > level:
+                relief[needs] -= min(0.0, rise.reduced_cost(), fall.reduced_cost())
+        return list(accumulate(relief))
+
+    def _ruled_out(self, levels: _Levels) -> bool:
+        return any(
+            overload - sum(map(list.__getitem__, reliefs, levels)) > NOISE
+            for overload, reliefs in reversed(self._proofs)
+        )

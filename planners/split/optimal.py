@@ -2,18 +2,19 @@
 
 import time
 from dataclasses import replace
+from datetime import timedelta
 from itertools import pairwise
 
 from planners.plan import Plan
 from planners.split.model import NANOSECONDS, Limits, Model
-from planners.split.program import Program, least_steps
+from planners.split.program import NOISE, Program, least_steps
 from planners.split.steps import plan_steps
 from planners.toolkit import Options
 from topo.scenario import Scenario
 from topo.split import Split
 
 _PROVED_GAP = 1e-4
-SOLVER = "SCIP"
+_LONGEST_SEARCH_S = 1e6
 
 
 def plan_optimal(scenario: Scenario[Split], options: Options) -> Plan:
@@ -38,7 +39,7 @@ def plan_optimal(scenario: Scenario[Split], options: Options) -> Plan:
 
 def _solve(model: Model, seconds: float) -> tuple[Limits | None, float]:
     """The best step times found, and a lower bound on their sum."""
-    program = Program(model, model.max_steps, SOLVER)
+    program = Program(model, model.max_steps)
     longest = model.times[-1] or 1
     # One switch for each time that a step can take, in place of one for each path.
     reached = [[program.solver.BoolVar("") for _ in model.times] for _ in range(program.steps)]
@@ -52,9 +53,41 @@ def _solve(model: Model, seconds: float) -> tuple[Limits | None, float]:
         program.minimise(zip(lasts, extras, strict=True))
     for earlier, later in pairwise(reached):  # idle steps come last
         program.require(((earlier[0], 1), (later[0], -1)), low=0)
-    program.solver.SetTimeLimit(round(min(max(seconds, 0.001), 1e6) * 1000))
-    if not program.solve():
-        return None, 0.0
-    counts = (sum(on.solution_value() > 0.5 for on in lasts) for lasts in reached)
-    limits = tuple(model.times[count - 1] for count in counts if count)
-    return limits, program.solver.Objective().BestBound() * longest
+    values, bound = _by_highs(program, min(max(seconds, 0.001), _LONGEST_SEARCH_S))
+    if not values:
+        return None, bound * longest
+    counts = (sum(values[on.index()] > 0.5 for on in lasts) for lasts in reached)
+    return tuple(model.times[count - 1] for count in counts if count), bound * longest
+
+
+def _by_highs(program: Program, seconds: float) -> tuple[list[float], float]:
+    """The best solution found, if any, and the lower bound.
+
+    HiGHS is the fastest of OR-Tools' solvers here, but only MathOpt keeps it from printing, and
+    returns what it has when time runs out.
+    """
+    from ortools.linear_solver import linear_solver_pb2  # type: ignore[import-untyped, unused-ignore]
+    from ortools.math_opt.python import mathopt  # type: ignore[import-untyped, unused-ignore]
+
+    source = linear_solver_pb2.MPModelProto()
+    program.solver.ExportModelToProto(source)
+    model = mathopt.Model()
+    variables = [
+        model.add_variable(lb=it.lower_bound, ub=it.upper_bound, is_integer=it.is_integer)
+        for it in source.variable
+    ]
+    for variable, it in zip(variables, source.variable, strict=True):
+        model.objective.set_linear_coefficient(variable, it.objective_coefficient)
+    for row in source.constraint:
+        copy = model.add_linear_constraint(lb=row.lower_bound, ub=row.upper_bound)
+        for index, factor in zip(row.var_index, row.coefficient, strict=True):
+            copy.set_coefficient(variables[index], factor)
+    parameters = mathopt.SolveParameters(
+        time_limit=timedelta(seconds=seconds), relative_gap_tolerance=_PROVED_GAP
+    )
+    parameters.highs.int_options["threads"] = 1
+    parameters.highs.double_options["mip_feasibility_tolerance"] = NOISE
+    result = mathopt.solve(model, mathopt.SolverType.HIGHS, params=parameters)
+    if not result.has_primal_feasible_solution():
+        return [], 0.0
+    return result.variable_values(variables), result.best_objective_bound()
