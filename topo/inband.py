@@ -181,5 +181,6 @@ def _fate(network: Network, route: Route) -> str:
     if not network.is_switch(route[-1]):
         end = "ends at a host"
     else:
-        end = "loops" if route[-2:] in pairwise(route[:-1]) else "is dropped"
+        hops = list(pairwise(route))
+        end = "loops" if len(set(hops)) < len(hops) else "is dropped"
     return f"{' > '.join(route)} {end}"

@@ -77,32 +77,38 @@ class WeightsSection(Model):
         old_links = _links_into(network, self.old.resolve(network, (*place, "old")))
         new_links = _links_into(network, self.new.resolve(network, (*place, "new")))
         staying = _staying(network, self.changing, self.new.seed or 0)
-        old: list[list[Rule]] = [[] for _ in network.switches]
-        new: list[list[Rule]] = [[] for _ in network.switches]
-        for target, to in enumerate(nodes):
-            before = _next_hops(old_links, target, {})
-            after = _next_hops(new_links, target, {n: before[n] for n in staying if n in before})
-            # Shared rules save memory, and make equal policies quick to compare.
-            toward = {
-                hop: Rule(to, None, nodes[hop]) for hop in {*before.values(), *after.values()}
-            }
-            for switch, hop in before.items():
-                old[switch].append(toward[hop])
-                new[switch].append(toward[after[switch]])
-        return (
-            dict(zip(network.switches, map(tuple, old), strict=True)),
-            dict(zip(network.switches, map(tuple, new), strict=True)),
-        )
+        old_hops: list[list[int | None]] = []
+        new_hops: list[list[int | None]] = []
+        for target in range(len(nodes)):
+            old_hops.append(_next_hops(old_links, target, [None] * len(nodes)))
+            fixed = [hop if n in staying else None for n, hop in enumerate(old_hops[-1])]
+            new_hops.append(_next_hops(new_links, target, fixed))
+        # Shared rules save memory and make equal policies quick to compare. Making them one
+        # switch at a time keeps a policy together in memory, which makes it quicker to read.
+        made: list[dict[str, Rule]] = [{} for _ in nodes]
+
+        def rule(to: str, hop: int) -> Rule:
+            if to not in made[hop]:
+                made[hop][to] = Rule(to, None, nodes[hop])
+            return made[hop][to]
+
+        old: Policies = {}
+        new: Policies = {}
+        for number, switch in enumerate(network.switches):
+            for policies, trees in ((old, old_hops), (new, new_hops)):
+                hops = zip(nodes, (tree[number] for tree in trees), strict=True)
+                policies[switch] = tuple(rule(to, hop) for to, hop in hops if hop is not None)
+        return old, new
 
 
-def _staying(network: Network, share: float, seed: int) -> list[int]:
+def _staying(network: Network, share: float, seed: int) -> set[int]:
     """The switches that keep their rules. One with a single way out is first to, as it must."""
     draw = random.Random(f"changing {seed}").random
     ranks = [
         (sum(map(network.is_switch, network.neighbours[switch])) < 2, draw(), number)
         for number, switch in enumerate(network.switches)
     ]
-    return [number for *_, number in sorted(ranks)[round(share * len(ranks)) :]]
+    return {number for *_, number in sorted(ranks)[round(share * len(ranks)) :]}
 
 
 def _links_into(network: Network, weights: Weights) -> list[list[tuple[int, int]]]:
@@ -120,12 +126,12 @@ def _links_into(network: Network, weights: Weights) -> list[list[tuple[int, int]
 
 
 def _next_hops(
-    links_into: list[list[tuple[int, int]]], target: int, fixed: Mapping[int, int]
-) -> dict[int, int]:
+    links_into: list[list[tuple[int, int]]], target: int, fixed: list[int | None]
+) -> list[int | None]:
     """Dijkstra's algorithm, among the paths that agree with the next hops in `fixed`."""
     distance = [math.inf] * len(links_into)
     distance[target] = 0
-    next_hops: dict[int, int] = {}
+    next_hops: list[int | None] = [None] * len(links_into)
     heap = [(0, target)]
     while heap:
         so_far, node = heappop(heap)
@@ -133,11 +139,11 @@ def _next_hops(
             continue
         for sender, weight in links_into[node]:
             total = so_far + weight
-            if total > distance[sender] or fixed.get(sender, node) != node:
+            if total > distance[sender] or fixed[sender] not in (None, node):
                 continue
             if total < distance[sender]:
                 distance[sender], next_hops[sender] = total, node
                 heappush(heap, (total, sender))
-            elif node < next_hops[sender]:
-                next_hops[sender] = node
+            else:
+                next_hops[sender] = min(node, next_hops[sender] or 0)
     return next_hops

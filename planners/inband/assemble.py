@@ -1,7 +1,7 @@
 """From safe rounds to a plan in which each write waits only for those it depends on."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import pairwise
 
 from planners.inband.needs import Journeys
@@ -14,9 +14,13 @@ DRAIN_MARGIN_S = 0.02
 """Added to each wait for packets in flight, for the delays that a scenario does not state."""
 
 
-def assemble(scenario: Scenario[Inband], journeys: Journeys, rounds: Rounds) -> Plan:
-    """The plan for rounds that are known to be safe."""
+def assemble(
+    scenario: Scenario[Inband], journeys: Journeys, rounds: Rounds, *, lockstep: bool = False
+) -> Plan:
+    """The plan for rounds that are known to be safe. In `lockstep`, a round awaits all the last."""
     draft = _Draft(scenario, rounds)
+    if lockstep:
+        draft.separate(rounds)
     for switch in rounds:
         draft.protect_write(switch, journeys.writes[switch], journeys.replies.get(switch))
     at_once = dict.fromkeys(rounds, 0)
@@ -85,14 +89,21 @@ class _Draft:
     def protect_kept(self, start: Stop) -> None:
         """Keep the switches that steer these packets in their rounds, and drain between them."""
         surveys = {now: survey(start, self._rounds, now) for now in set(self._rounds.values())}
-        layers = defaultdict(list)
-        for switch in set().union(*map(_deciding, surveys.values())):
-            layers[self._rounds[switch]].append(switch)
+        layers = self.separate(set().union(*map(_deciding, surveys.values())))
         for now, following in pairwise(sorted(layers)):
             wait_s = self._drain_s(surveys[now], now)
             for switch in layers[following]:
-                self.after[switch].update(layers[now])
                 self.wait_s[switch] = max(self.wait_s[switch], wait_s)
+
+    def separate(self, switches: Iterable[str]) -> dict[int, list[str]]:
+        """Make each of these wait for those of them in earlier rounds. Gives them by round."""
+        layers = defaultdict(list)
+        for switch in switches:
+            layers[self._rounds[switch]].append(switch)
+        for now, following in pairwise(sorted(layers)):
+            for switch in layers[following]:
+                self.after[switch].update(layers[now])
+        return layers
 
     def _drain_s(self, found: Survey, now: int) -> float:
         """How long a packet that took an old way in this round can take to meet a later round."""

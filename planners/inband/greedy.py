@@ -6,14 +6,16 @@ from collections.abc import Sequence
 from planners.inband.needs import Before, Journeys, Need
 from planners.inband.routes import Rounds
 
-ATTEMPTS = 20
+ATTEMPTS = 10
 
 
-def greedy_rounds(journeys: Journeys, switches: Sequence[str], known: list[Need]) -> Rounds | None:
-    """Safe rounds, or None, which proves nothing. Adds the needs that it meets to `known`."""
+def greedy_rounds(
+    journeys: Journeys, switches: Sequence[str], most: int, known: list[Need]
+) -> Rounds | None:
+    """At most `most` safe rounds, or None, which proves nothing. Adds new needs to `known`."""
     dead_ends: Counter[Need] = Counter()
     for _ in range(ATTEMPTS):
-        order = _Order(switches)
+        order = _Order(switches, most)
         needs = list(known)
         while True:
             needs.sort(key=lambda need: (-dead_ends[need], len(need)))
@@ -35,7 +37,8 @@ def greedy_rounds(journeys: Journeys, switches: Sequence[str], known: list[Need]
 class _Order:
     """Precedences without a cycle, and the earliest round that they leave each switch."""
 
-    def __init__(self, switches: Sequence[str]) -> None:
+    def __init__(self, switches: Sequence[str], most: int) -> None:
+        self._most = most
         self.rounds = dict.fromkeys(switches, 0)
         self._rounds_after = dict.fromkeys(switches, 0)
         self._later: dict[str, set[str]] = {switch: set() for switch in switches}
@@ -52,7 +55,7 @@ class _Order:
             return chain, lateness[first] - lateness[second]
 
         for first, second in sorted(need, key=cost):
-            if not self._leads(second, first):
+            if cost((first, second))[0] + 2 <= self._most and not self._leads(second, first):
                 self._later[first].add(second)
                 self._earlier[second].add(first)
                 _push(self.rounds, self._later, first)

@@ -44,4 +44,4 @@ def _first_rounds(scenario: Scenario[Inband], options: Options) -> tuple[Journey
     rounds = search.any_rounds()
     if rounds is None:
         raise no_order(journeys, budget)
-    return journeys, search, rounds
+    return journeys, search, search.shortened(rounds)

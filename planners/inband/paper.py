@@ -29,8 +29,8 @@ def plan_paper(scenario: Scenario[Inband], options: Options) -> Plan:
     rounds = program.solve(journeys.unmet)
     if rounds is None:
         raise no_order(journeys, budget)
-    details = {"program_rounds": len(set(rounds.values())), "program_solved": program.optimal}
-    return replace(assemble(scenario, journeys, rounds), details=details)
+    plan = assemble(scenario, journeys, rounds, lockstep=True)
+    return replace(plan, details={"solved_in_time": program.optimal})
 
 
 class _Program(RoundsModel):

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from operator import attrgetter
 
 from topo.inband import Inband, Policy
 from topo.inband_policy import next_hop
@@ -11,7 +10,8 @@ from topo.network import Network
 Rounds = Mapping[str, int]
 """The round in which each switch changes. One left out forwards by whichever policy helps."""
 
-_TO = attrgetter("to")
+_Index = dict[str | None, int]
+"""The position of a policy's first rule for each destination."""
 
 
 class Stop:
@@ -46,30 +46,33 @@ class Forwarding:
     def __init__(self, network: Network, problem: Inband) -> None:
         self.network = network
         self._problem = problem
-        self._tables: dict[str, tuple[_Table, _Table]] = {}
+        self._indexes: dict[str, tuple[_Index, _Index]] = {}
+        # A switch's old and new policy mostly list the same destinations, and share an index.
+        self._by_destinations: dict[tuple[str | None, ...], _Index] = {}
 
     def outs(self, switch: str, to: str, came_from: str | None) -> tuple[str | None, str | None]:
         """The old and the new next hop."""
-        if switch not in self._tables:
-            old, new = self._problem.old[switch], self._problem.new[switch]
-            table = _Table(old)
-            self._tables[switch] = table, table if new is old else _Table(new)
-        before, after = self._tables[switch]
-        return before.next_hop(to, came_from), after.next_hop(to, came_from)
+        old, new = self._problem.old[switch], self._problem.new[switch]
+        if switch not in self._indexes:
+            index = self._index(old)
+            self._indexes[switch] = index, index if new == old else self._index(new)
+        old_index, new_index = self._indexes[switch]
+        return _look_up(old, old_index, to, came_from), _look_up(new, new_index, to, came_from)
+
+    def _index(self, policy: Policy) -> _Index:
+        destinations = tuple([rule.to for rule in policy])
+        index = self._by_destinations.setdefault(destinations, {})
+        if not index:
+            index.update(zip(reversed(destinations), reversed(range(len(policy))), strict=True))
+        return index
 
 
-class _Table:
-    def __init__(self, policy: Policy) -> None:
-        self._policy = policy
-        last_to_first = range(len(policy) - 1, -1, -1)
-        self._first = dict(zip(map(_TO, reversed(policy)), last_to_first, strict=True))
-
-    def next_hop(self, to: str, came_from: str | None) -> str | None:
-        end = len(self._policy)
-        first = min(self._first.get(to, end), self._first.get(None, end))
-        if first < end and self._policy[first].came_from is None:
-            return self._policy[first].out
-        return next_hop(self._policy[first:], to, came_from)
+def _look_up(policy: Policy, index: _Index, to: str, came_from: str | None) -> str | None:
+    end = len(policy)
+    first = min(index.get(to, end), index.get(None, end))
+    if first < end and policy[first].came_from is None:
+        return policy[first].out
+    return next_hop(policy[first:], to, came_from)
 
 
 class Routes:

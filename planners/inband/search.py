@@ -19,8 +19,18 @@ class Search:
 
     def any_rounds(self) -> Rounds | None:
         """Safe rounds, or None when there are none."""
-        rounds = greedy_rounds(self._journeys, self._switches, self._known)
-        return self.within(len(self._switches)) if rounds is None else rounds
+        most = len(self._switches)
+        rounds = greedy_rounds(self._journeys, self._switches, most, self._known)
+        return self.within(most) if rounds is None else rounds
+
+    def shortened(self, rounds: Rounds) -> Rounds:
+        """These rounds, or fewer if they can be found without the solver."""
+        while (most := len(set(rounds.values())) - 1) > 1:
+            fewer = greedy_rounds(self._journeys, self._switches, most, self._known)
+            if fewer is None:
+                break
+            rounds = fewer
+        return rounds
 
     def within(self, most: int) -> Rounds | None:
         """At most this many safe rounds, or None when that is too few."""
