@@ -1,7 +1,7 @@
 """The one plan type: a dependency graph of operations."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Container, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 FORMAT = 1
@@ -49,6 +49,10 @@ class Plan:
     details: Mapping[str, Any] = field(default_factory=dict)
     planner: str = "custom"
     planning_time_s: float = 0.0
+
+    def only(self, ids: Container[str]) -> "Plan":
+        """The plan with just these operations."""
+        return replace(self, operations=tuple(each for each in self.operations if each.id in ids))
 
     def to_json(self) -> dict[str, Any]:
         """The plan as it stands in a plan file."""

@@ -9,6 +9,7 @@ from pydantic import AfterValidator
 
 from topo.document import Document
 from topo.errors import PlacedError
+from topo.faults import Faults
 from topo.inband import Inband, InbandSection
 from topo.multicast import Multicast, MulticastSection
 from topo.network import Network
@@ -36,6 +37,7 @@ class Scenario(Generic[P]):
     write_latency: Interval = field(default_factory=Interval)
     frame_bytes: int = DEFAULT_FRAME_BYTES
     title: str = ""
+    faults: Faults | None = None
 
     @property
     def kind(self) -> str:
@@ -61,6 +63,7 @@ class ScenarioFile(Model):
     inband: InbandSection | None = None
     split: SplitSection | None = None
     reroute: RerouteSection | None = None
+    faults: Faults | None = None
 
 
 def load_scenario(path: str | PathLike[str]) -> Scenario[Problem]:
@@ -84,7 +87,9 @@ def resolve_scenario(document: Document, folder: Path) -> Scenario[Problem]:
         network = file.topology.resolve(folder)
         setting = Setting(network, file.frame_size, file.write_latency, folder)
         problem = getattr(file, kinds[0]).resolve(setting)
-    return Scenario(network, problem, file.write_latency, file.frame_size, file.title)
+        for index, switch in enumerate(file.faults.switches if file.faults else ()):
+            network.require_switch(switch, ("faults", "switches", index))
+    return Scenario(network, problem, file.write_latency, file.frame_size, file.title, file.faults)
 
 
 def require_format(data: object, known: int) -> None:

@@ -1,0 +1,173 @@
+"""What all adapters share."""
+
+import random
+from abc import ABC, abstractmethod
+from collections import ChainMap, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, ClassVar, Generic, TypeVar
+
+from orchestrator.control.entries import Action, Change, Key, Tables, View
+from orchestrator.control.executor import Execution
+from orchestrator.control.markers import Marker
+from planners.plan import Operation, Plan
+from testbed.wiring import Control, Wiring
+from topo.errors import InputError
+from topo.network import Network
+from topo.scenario import Problem, Scenario
+from traffic.streams import Stream
+from traffic.tally import Audience
+
+P = TypeVar("P", bound=Problem)
+
+State = dict[str, Tables]
+"""The tables of every switch."""
+
+
+@dataclass(frozen=True)
+class Leg(Generic[P]):
+    """One migration, there or back. `nonce` tells its markers from those of any other."""
+
+    problem: P
+    plan: Plan
+    nonce: int
+
+    @cached_property
+    def arms(self) -> Mapping[tuple[str, int], Sequence[Operation]]:
+        """The operations that arm gates, by group and token."""
+        arms = defaultdict(list)
+        for operation in self.plan.operations:
+            if operation.kind == "arm":
+                arms[operation.details["group"], int(operation.details["token"])].append(operation)
+        return arms
+
+
+class Adapter(ABC, Generic[P]):
+    """One scenario, in both directions."""
+
+    TABLES: ClassVar[tuple[str, ...]]
+    """The tables that the scenario speaks for, beside the trunks. Others are left to the user."""
+
+    def __init__(
+        self, scenario: Scenario[P], seed: int, ports: Mapping[str, Mapping[str, int]] | None
+    ) -> None:
+        self.scenario = scenario
+        self.wiring = Wiring(self._network(), self._control(), seed, ports)
+
+    def state(self, problem: P) -> State:
+        """The tables in which `problem` starts."""
+        state: State = {}
+        network = self.wiring.network
+        for switch in network.switches:
+            ports = self.wiring.ports[switch]
+            trunks = [ports[each] for each in network.neighbours[switch] if network.is_switch(each)]
+            state[switch] = {
+                Key(table, (port,)): Action("NoAction")
+                for table in ("trunk_in", "trunk_out")
+                for port in trunks
+            }
+        self._fill(problem, state)
+        return state
+
+    def owns(self, key: Key) -> bool:
+        """Whether the scenario speaks for this entry."""
+        return key.table in self.TABLES or key.table.startswith("trunk_")
+
+    def wanted(self, leg: Leg[P], operations: Iterable[Operation], tables: Tables) -> Change:
+        """Every entry that these operations of one switch concern, as it is to be after them.
+
+        It follows from the present entries alone, so doing an operation twice does no harm.
+        """
+        change: Change = {}
+        view = ChainMap[Key, Any](change, tables)
+        for operation in operations:
+            change |= self._change(leg, operation, view)
+        return change
+
+    def marker(self, leg: Leg[P], operation: Operation, state: Mapping[str, View]) -> Marker:
+        """The marker of a `mark`, whose arms have landed."""
+        raise InputError(f"only multicast plans can hold the operation {operation.kind}")
+
+    def round_trip_s(self) -> float:
+        """What the data plane can add to the time of a request and its answer."""
+        return 0.0
+
+    def busy_s(self, operation: Operation, rng: random.Random) -> float | None:
+        """How long an operation occupies a switch that takes one at a time."""
+        return operation.cost_s
+
+    def update_time_s(self, plan: Plan, execution: Execution) -> float:
+        """The time until the last write landed, and any wait that the plan counts after it."""
+        times = [execution.landed.get(it.id) for it in plan.operations if self._is_update(it)]
+        last = max(filter(None, times), default=execution.started)
+        drain_s = plan.details.get("drain_s")
+        return round(last - execution.started + (drain_s if isinstance(drain_s, float) else 0), 6)
+
+    def final_audience(self, problem: P) -> Audience:
+        """Who is owed each stream where `problem` ends."""
+        return self.audience(problem)
+
+    def routes(self, state: Mapping[str, Tables]) -> Mapping[str, str | None]:
+        """The switches that the controller can talk to, each with its uplink if in-band."""
+        return dict.fromkeys(state)
+
+    @abstractmethod
+    def streams(self) -> Sequence[Stream]:
+        """The traffic of a run."""
+
+    @abstractmethod
+    def audience(self, problem: P) -> Audience:
+        """Who is owed each stream where `problem` starts."""
+
+    @abstractmethod
+    def transit_s(self) -> float:
+        """The longest that a packet stays in the network."""
+
+    @abstractmethod
+    def _fill(self, problem: P, state: State) -> None: ...
+
+    @abstractmethod
+    def _change(self, leg: Leg[P], operation: Operation, view: View) -> Change: ...
+
+    def _is_update(self, operation: Operation) -> bool:
+        return True
+
+    def _network(self) -> Network:
+        return self.scenario.network
+
+    def _control(self) -> Control | None:
+        return None
+
+    def _slowest(self, path: Sequence[str]) -> float:
+        """The time along a path whose queues are full."""
+        network, bits = self.wiring.network, 8 * self.scenario.frame_bytes
+        links = (network.link(a, b) for a, b in pairwise(path))
+        queueing = sum(each.queue * bits / each.capacity_bps for each in links if each.capacity_bps)
+        return network.path_delay(path).high + queueing
+
+
+class Numbering:
+    """Distinct numbers below a limit, each as near as can be to a preferred one.
+
+    So an entry keeps its number from one scenario to the next, whatever else they hold.
+    """
+
+    def __init__(self, limit: int, what: str) -> None:
+        self._limit = limit
+        self._what = what
+        self._numbers: dict[object, int] = {}
+        self._taken: set[int] = set()
+
+    def of(self, thing: object, preferred: int) -> int:
+        """The thing's number."""
+        if thing not in self._numbers:
+            if len(self._taken) == self._limit:
+                raise InputError(f"the P4 program has room for {self._limit:,} {self._what}")
+            number = preferred % self._limit
+            while number in self._taken:
+                number = (number + 1) % self._limit
+            self._taken.add(number)
+            self._numbers[thing] = number
+        return self._numbers[thing]

@@ -1,0 +1,113 @@
+"""Policies as prioritised entries, and the routes that they leave the controller."""
+
+from collections.abc import Mapping, Sequence
+
+from orchestrator.adapters.adapter import Adapter, Leg, State
+from orchestrator.control.entries import Action, Change, Key, Tables, View
+from planners.plan import Operation
+from testbed.wiring import Control, Wiring
+from topo.inband import Inband
+from topo.inband_policy import Policy, Rule, follow
+from traffic.streams import Stream
+from traffic.tally import Audience
+
+
+def policy_entries(wiring: Wiring, switch: str, policy: Policy) -> Tables:
+    """A policy's entries, first rule highest."""
+    ports, entries = wiring.ports[switch], {}
+    for priority, rule in enumerate(reversed(policy), 1):
+        inport = None if rule.came_from is None else ports[rule.came_from]
+        destination = None if rule.to is None else int(wiring.addresses[rule.to])
+        action = Action("drop") if rule.out is None else Action("forward", (ports[rule.out],))
+        entries[Key("policy", (inport, destination), priority)] = action
+    return entries
+
+
+class InbandAdapter(Adapter[Inband]):
+    """The operation `policy`."""
+
+    TABLES = ("policy",)
+
+    def streams(self) -> Sequence[Stream]:
+        """Both directions of each pair to keep."""
+        size, addresses = self.scenario.frame_bytes, self.wiring.addresses
+        return [
+            Stream(f"{a} to {b}", a, addresses[a], addresses[b], rate_pps, size)
+            for a, b, rate_pps in self._directions()
+        ]
+
+    def audience(self, problem: Inband) -> Audience:
+        """The other host of each pair."""
+        return [{b} for _, b, _ in self._directions()]
+
+    def transit_s(self) -> float:
+        """A packet may go part of the way by each policy."""
+        problem, network = self.scenario.problem, self.wiring.network
+        times = (
+            sum(
+                self._slowest(follow(network, each, (a, via), b))
+                for each in (problem.old, problem.new)
+            )
+            for a, b, _ in self._directions()
+            for via in network.neighbours[a]
+        )
+        return max(times, default=0.0)
+
+    def round_trip_s(self) -> float:
+        """Twice the slowest route before or after, as a request may go partly by each."""
+        problem, network = self.scenario.problem, self.wiring.network
+        times = (
+            self._slowest(follow(network, policies, (problem.controller, via), switch))
+            + self._slowest(follow(network, policies, (switch,), problem.controller))
+            for policies in (problem.old, problem.new)
+            for via in network.neighbours[problem.controller]
+            for switch in problem.changing
+        )
+        return 2 * max(times, default=0.0)
+
+    def routes(self, state: Mapping[str, Tables]) -> Mapping[str, str | None]:
+        """The switches that the controller can talk to, each with its uplink."""
+        network, problem = self.wiring.network, self.scenario.problem
+        policies = {switch: self._policy(switch, tables) for switch, tables in state.items()}
+        home, routes = problem.controller, {}
+        for switch in state:
+            if problem.replies and follow(network, policies, (switch,), home)[-1] != home:
+                continue
+            for via in reversed(list(network.neighbours[home])):
+                if follow(network, policies, (home, via), switch)[-1] == switch:
+                    routes[switch] = via
+        return routes
+
+    def _control(self) -> Control:
+        return Control(self.scenario.problem.controller, self.scenario.problem.replies)
+
+    def _directions(self) -> list[tuple[str, str, float]]:
+        keep = self.scenario.problem.keep
+        return [
+            (*ends, each.rate_pps) for each in keep for ends in ((each.a, each.b), (each.b, each.a))
+        ]
+
+    def _fill(self, problem: Inband, state: State) -> None:
+        for switch, tables in state.items():
+            tables |= self._entries(switch, problem.old[switch])
+
+    def _change(self, leg: Leg[Inband], operation: Operation, view: View) -> Change:
+        change: Change = {key: None for key in view if key.table == "policy"}
+        return change | self._entries(operation.switch, leg.problem.new[operation.switch])
+
+    def _entries(self, switch: str, policy: Policy) -> Tables:
+        return policy_entries(self.wiring, switch, (Rule(switch, None, switch), *policy))
+
+    def _policy(self, switch: str, tables: Tables) -> Policy:
+        """The rules that a switch's entries amount to. Entries for strangers do not matter."""
+        neighbour: dict[object, str] = {port: n for n, port in self.wiring.ports[switch].items()}
+        node: dict[object, str] = {int(each): n for n, each in self.wiring.addresses.items()}
+        keys = sorted((key for key in tables if key.table == "policy"), key=lambda k: -k.priority)
+        return tuple(
+            Rule(
+                None if key.match[1] is None else node.get(key.match[1], ""),
+                None if key.match[0] is None else neighbour.get(key.match[0], ""),
+                next(map(neighbour.get, tables[key].arguments), None),
+            )
+            for key in keys
+        )

@@ -1,0 +1,193 @@
+"""Flows in labelled tunnels. A label names a flow and the rest of its path."""
+
+import random
+import zlib
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from ipaddress import IPv4Address
+from itertools import accumulate
+from typing import TypeVar
+
+from orchestrator.adapters.adapter import Adapter, Leg, Numbering, State
+from orchestrator.control.entries import Action, Change, Key, View
+from p4src import SLOTS
+from planners.plan import Operation
+from topo.limits import LABEL_BYTES, MAX_SPLIT_PATHS, WEIGHT_UNITS
+from topo.network import Link, Network, Route
+from topo.reroute import Reroute
+from topo.reroute_flows import RerouteFlow
+from topo.split import Split, SplitFlow, to_units
+from traffic.streams import Stream
+from traffic.tally import Audience
+
+P = TypeVar("P", Split, Reroute)
+Flow = SplitFlow | RerouteFlow
+
+_FLOW_ADDRESSES = IPv4Address("10.128.0.0")
+_RESERVED_LABELS = 16
+_CONNECTIONS = 256
+
+
+class TunnelAdapter(Adapter[P]):
+    """Each flow goes from a host at its first switch to an address of its own at its last."""
+
+    TABLES = ("flow", "label")
+
+    def streams(self) -> Sequence[Stream]:
+        """One for each flow. Its frames are of the scenario's size once they have their label."""
+        size, streams = self.scenario.frame_bytes, []
+        for name, flow in self._flows.items():
+            host = self._hosts[_paths(flow)[0][0]]
+            addresses = self.wiring.addresses[host], self.addresses[name]
+            many = _CONNECTIONS if isinstance(flow, SplitFlow) and flow.per_connection else 1
+            rate_pps = flow.rate_bps / (8 * size)
+            streams.append(Stream(name, host, *addresses, rate_pps, size - LABEL_BYTES, many))
+        return streams
+
+    def audience(self, problem: P) -> Audience:
+        """The host at each flow's last switch."""
+        return [{self._hosts[_paths(flow)[0][-1]]} for flow in self._flows.values()]
+
+    def transit_s(self) -> float:
+        """The time along the slowest candidate path."""
+        paths = {path for flow in self._flows.values() for path in _paths(flow)}
+        return max(map(self._slowest, paths), default=0.0)
+
+    @cached_property
+    def addresses(self) -> Mapping[str, IPv4Address]:
+        """Each flow's destination address."""
+        numbering = Numbering(2**23 - 2, "flows")
+        numbers = {name: numbering.of(name, _hash(name)) for name in sorted(self._flows)}
+        return {name: _FLOW_ADDRESSES + 1 + number for name, number in numbers.items()}
+
+    @cached_property
+    def slots(self) -> Mapping[str, tuple[str, int]]:
+        """Each flow's first switch, and its index in the counters there."""
+        numberings = defaultdict[str, Numbering](lambda: Numbering(SLOTS, "flows from one switch"))
+        firsts = {name: _paths(flow)[0][0] for name, flow in sorted(self._flows.items())}
+        return {name: (at, numberings[at].of(name, _hash(name))) for name, at in firsts.items()}
+
+    @cached_property
+    def _flows(self) -> Mapping[str, Flow]:
+        return {flow.name: flow for flow in self.scenario.problem.flows}
+
+    @cached_property
+    def _hosts(self) -> Mapping[str, str]:
+        """A host at each end of a flow: one with a plain link of its own, or else a new one."""
+        network, hosts = self.scenario.network, {}
+        ends = {_paths(flow)[0][end] for flow in self._flows.values() for end in (0, -1)}
+        for switch in filter(ends.__contains__, network.switches):
+            plain = (
+                host
+                for host, link in network.neighbours[switch].items()
+                if not network.is_switch(host) and len(network.neighbours[host]) == 1
+                if not link.delay.high and link.capacity_bps is None
+            )
+            new = f"{switch}-host"
+            while new in network.neighbours:
+                new += "+"
+            hosts[switch] = next(plain, new)
+        return hosts
+
+    def _network(self) -> Network:
+        network = self.scenario.network
+        added = {host: at for at, host in self._hosts.items() if host not in network.neighbours}
+        links = (*network.links, *(Link(host, switch) for host, switch in added.items()))
+        return replace(network, hosts=(*network.hosts, *added), links=links)
+
+    @cached_property
+    def _labels(self) -> Mapping[str, Numbering]:
+        switches = self.scenario.network.switches
+        labels = {switch: Numbering(2**20 - _RESERVED_LABELS, "labels") for switch in switches}
+        for name, flow in sorted(self._flows.items()):  # a fixed order settles collisions
+            for rest in sorted(set(_suffixes(_paths(flow), 0))):
+                labels[rest[0]].of((name, rest), _hash(name, *rest))
+        return labels
+
+    def _label(self, flow: str, rest: Route) -> int:
+        return _RESERVED_LABELS + self._labels[rest[0]].of((flow, rest), _hash(flow, *rest))
+
+    def _label_entry(self, flow: str, rest: Route) -> tuple[Key, Action]:
+        key, ports = Key("label", (self._label(flow, rest),)), self.wiring.ports[rest[0]]
+        if len(rest) == 1:
+            return key, Action("pop", (ports[self._hosts[rest[0]]],))
+        return key, Action("swap", (self._label(flow, rest[1:]), ports[rest[1]]))
+
+    def _lay(self, state: State, flow: str, suffixes: Iterable[Route]) -> None:
+        for rest in suffixes:
+            state[rest[0]].update([self._label_entry(flow, rest)])
+
+    def _flow_key(self, flow: str) -> Key:
+        switch = self.slots[flow][0]
+        return Key(
+            "flow", (self.wiring.ports[switch][self._hosts[switch]], int(self.addresses[flow]))
+        )
+
+
+class SplitAdapter(TunnelAdapter[Split]):
+    """The operation `split`. Every candidate path has its labels from the start."""
+
+    def _fill(self, problem: Split, state: State) -> None:
+        for flow in problem.flows:
+            self._lay(state, flow.name, _suffixes(flow.paths, 0))
+            state[flow.paths[0][0]][self._flow_key(flow.name)] = self._split(flow, flow.old)
+
+    def _change(self, leg: Leg[Split], operation: Operation, view: View) -> Change:
+        flow = self._flows[str(operation.details["flow"])]
+        assert isinstance(flow, SplitFlow)
+        units = to_units([float(weight) for weight in operation.details["weights"]])
+        return {self._flow_key(flow.name): self._split(flow, units)}
+
+    def _split(self, flow: SplitFlow, units: Sequence[int]) -> Action:
+        spare = MAX_SPLIT_PATHS - len(units)
+        labels = [self._label(flow.name, path) for path in flow.paths] + [0] * spare
+        bounds = [*accumulate(units), *[WEIGHT_UNITS] * spare][:-1]
+        return Action(
+            "split", (*labels, *bounds, int(flow.per_connection), self.slots[flow.name][1])
+        )
+
+
+class RerouteAdapter(TunnelAdapter[Reroute]):
+    """Operations `insert`, `modify` and `delete`."""
+
+    def busy_s(self, operation: Operation, rng: random.Random) -> float | None:
+        """The operation's cost, or more for a straggler."""
+        problem, cost_s = self.scenario.problem, operation.cost_s
+        cost_s = problem.cost(operation.kind, operation.switch) if cost_s is None else cost_s
+        return problem.write_time(cost_s, rng)
+
+    def _is_update(self, operation: Operation) -> bool:
+        """Old entries are removed outside the deadline."""
+        return operation.kind != "delete"
+
+    def _fill(self, problem: Reroute, state: State) -> None:
+        for flow in problem.flows:
+            self._lay(state, flow.name, _suffixes([flow.path], 1))
+            state[flow.path[0]][self._flow_key(flow.name)] = self._tunnel(flow.name, flow.path)
+        for name, rest in sorted(problem.spare_entries):
+            self._lay(state, name, [rest])
+
+    def _change(self, leg: Leg[Reroute], operation: Operation, view: View) -> Change:
+        flow, path = str(operation.details["flow"]), tuple(map(str, operation.details["path"]))
+        if operation.kind == "modify":
+            return {self._flow_key(flow): self._tunnel(flow, path)}
+        key, action = self._label_entry(flow, path[path.index(operation.switch) :])
+        return {key: action if operation.kind == "insert" else None}
+
+    def _tunnel(self, flow: str, path: Route) -> Action:
+        port = self.wiring.ports[path[0]][path[1]]
+        return Action("tunnel", (self._label(flow, path[1:]), port, self.slots[flow][1]))
+
+
+def _paths(flow: Flow) -> tuple[Route, ...]:
+    return flow.paths if isinstance(flow, SplitFlow) else (flow.path, *flow.paths)
+
+
+def _suffixes(paths: Iterable[Route], first: int) -> list[Route]:
+    return [path[start:] for path in paths for start in range(first, len(path))]
+
+
+def _hash(*names: str) -> int:
+    return zlib.crc32("\0".join(names).encode())

@@ -1,0 +1,1 @@
+"""Talking to switches: table entries, sessions, and the executor."""

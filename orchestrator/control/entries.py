@@ -1,0 +1,67 @@
+"""Table entries as plain values. Multicast groups and clone sessions count as tables."""
+
+from collections.abc import Mapping
+from ipaddress import IPv4Address
+from typing import NamedTuple
+
+GROUPS, CLONES = "multicast_group", "clone_session"
+
+Match = int | tuple[int, int] | None
+"""A value, a value under a partial mask, or anything."""
+
+_ADDRESS_FIELDS = {"multicast": (0, 1), "gate": (0, 1), "flow": (1,), "policy": (1,)}
+
+
+class Key(NamedTuple):
+    """What identifies an entry, with its fields in the order of the P4 table."""
+
+    table: str
+    match: tuple[Match, ...]
+    priority: int = 0
+
+    def __str__(self) -> str:
+        addresses = _ADDRESS_FIELDS.get(self.table, ())
+        fields = (
+            IPv4Address(value) if index in addresses and isinstance(value, int) else value
+            for index, value in enumerate(self.match)
+        )
+        match = ", ".join("*" if value is None else str(value) for value in fields)
+        return f"{self.table}[{match}]" + f" priority {self.priority}" * bool(self.priority)
+
+
+class Action(NamedTuple):
+    """What an entry does, with its arguments in the order of the P4 action."""
+
+    name: str
+    arguments: tuple[int, ...] = ()
+
+    def __str__(self) -> str:
+        return f"{self.name}({', '.join(map(str, self.arguments))})"
+
+
+Tables = dict[Key, Action]
+Change = dict[Key, Action | None]
+"""What entries are to become. None removes one."""
+
+View = Mapping[Key, Action | None]
+
+
+def replicas(ports: set[int] | list[int]) -> Action:
+    """The action of a multicast group or a clone session."""
+    return Action("replicas", tuple(sorted(ports)))
+
+
+def update(tables: Tables, change: View) -> None:
+    """Apply a change in place."""
+    for key, action in change.items():
+        if action is None:
+            tables.pop(key, None)
+        else:
+            tables[key] = action
+
+
+def describe_write(key: Key, action: Action | None, exists: bool) -> str:
+    """A write, for people."""
+    if action is None:
+        return f"DELETE {key}"
+    return f"{'MODIFY' if exists else 'INSERT'} {key} -> {action}"

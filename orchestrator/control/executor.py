@@ -1,0 +1,183 @@
+"""Running a plan: each operation goes as soon as those before it are acknowledged."""
+
+import asyncio
+import heapq
+from collections import defaultdict
+from collections.abc import Collection, Coroutine, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from planners.plan import Operation
+from topo.errors import MachineError
+
+_CLOCK_ERROR_S = 1e-9
+
+
+class Driver(Protocol):
+    """What turns operations into effects."""
+
+    def latency_s(self) -> float:
+        """How long to hold back a write that is sent now."""
+
+    def busy_s(self, operation: Operation) -> float | None:
+        """How long the operation occupies its switch, if the switch takes one at a time."""
+
+    def stands_alone(self, operation: Operation) -> bool:
+        """Whether the operation waits on the network, so that it must not hold up a batch."""
+
+    async def perform(self, operations: Sequence[Operation]) -> None:
+        """Return once these operations of one switch have landed. Raises `MachineError`."""
+
+
+@dataclass
+class Execution:
+    """What became of a plan, on the event loop's clock. Both mappings are in order of time."""
+
+    started: float
+    finished: float = 0.0
+    sent: dict[str, float] = field(default_factory=dict)
+    landed: dict[str, float] = field(default_factory=dict)
+    failures: list[MachineError] = field(default_factory=list)
+    halted: bool = False
+
+
+async def execute(
+    operations: Sequence[Operation], driver: Driver, stop: asyncio.Event, done: Collection[str] = ()
+) -> Execution:
+    """Run all but `done`. After a failure or `stop`, writes under way land and no more start."""
+    return await _Executor(operations, driver, stop, done).run()
+
+
+class _Executor:
+    def __init__(
+        self,
+        operations: Sequence[Operation],
+        driver: Driver,
+        stop: asyncio.Event,
+        done: Collection[str],
+    ) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._driver = driver
+        self._stop = stop
+        self._operations = [each for each in operations if each.id not in done]
+        self._rank = {each.id: rank for rank, each in enumerate(self._operations)}
+        self._missing = {each.id: set(each.after).difference(done) for each in self._operations}
+        self._followers: defaultdict[str, list[Operation]] = defaultdict(list)
+        for operation in self._operations:
+            for earlier in self._missing[operation.id]:
+                self._followers[earlier].append(operation)
+        self._batches: dict[str, list[Operation]] = {}
+        self._queues: dict[str, list[tuple[int, float, float]]] = {}
+        self._waits: set[asyncio.Task[None]] = set()
+        self._tasks = asyncio.TaskGroup()
+        self._execution = Execution(self._loop.time())
+
+    async def run(self) -> Execution:
+        watcher = asyncio.create_task(self._halt_on_request())
+        try:
+            async with self._tasks:
+                self._release(each for each in self._operations if not self._missing[each.id])
+        finally:
+            watcher.cancel()
+        self._execution.finished = self._loop.time()
+        return self._execution
+
+    async def _halt_on_request(self) -> None:
+        await self._stop.wait()
+        self._halt()
+
+    def _halt(self) -> None:
+        if len(self._execution.sent) < len(self._operations) or self._execution.failures:
+            self._execution.halted = True
+        for wait in self._waits:
+            wait.cancel()
+
+    def _start(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        return self._tasks.create_task(work)
+
+    def _release(self, operations: Iterable[Operation]) -> None:
+        # Operations with one wait share a timer, so that a halt never parts them.
+        by_wait = defaultdict(list)
+        for operation in operations:
+            by_wait[operation.wait_s].append(operation)
+        for wait_s, together in by_wait.items():
+            if self._execution.halted:
+                return
+            if wait_s:
+                wait = self._start(self._send_after(wait_s, together))
+                self._waits.add(wait)
+                wait.add_done_callback(self._waits.discard)
+            else:
+                self._send(together)
+
+    async def _send_after(self, wait_s: float, operations: Sequence[Operation]) -> None:
+        await asyncio.sleep(wait_s)
+        self._send(operations)
+
+    def _send(self, operations: Sequence[Operation]) -> None:
+        batches = defaultdict(list)
+        for operation in operations:
+            busy_s = self._driver.busy_s(operation)
+            if busy_s is not None:
+                self._enqueue(operation, busy_s)
+            elif self._may_start(operation):
+                alone = self._driver.stands_alone(operation)
+                batches[operation.switch, operation.id if alone else None].append(operation)
+        for (_, alone_id), batch in batches.items():
+            self._start(self._travel(batch, alone_id is not None))
+
+    def _may_start(self, operation: Operation) -> bool:
+        now, limit = self._loop.time(), operation.start_by_s
+        if limit is not None and now - self._execution.started > limit + _CLOCK_ERROR_S:
+            return False
+        self._execution.sent[operation.id] = now
+        return True
+
+    async def _travel(self, batch: list[Operation], alone: bool) -> None:
+        await asyncio.sleep(self._driver.latency_s())
+        switch = batch[0].switch
+        if alone:
+            await self._land(batch)
+        elif switch in self._batches:  # a write is under way; these go with the next
+            self._batches[switch] += batch
+        else:
+            while batch:
+                self._batches[switch] = []
+                await self._land(batch)
+                batch = self._batches.pop(switch)
+
+    def _enqueue(self, operation: Operation, busy_s: float) -> None:
+        if operation.switch not in self._queues:
+            self._queues[operation.switch] = []
+            self._start(self._serve(operation.switch))
+        entry = (self._rank[operation.id], self._loop.time(), busy_s)
+        heapq.heappush(self._queues[operation.switch], entry)
+
+    async def _serve(self, switch: str) -> None:
+        queue, free_at = self._queues[switch], 0.0
+        while queue and not self._execution.halted:
+            rank, ready_at, busy_s = heapq.heappop(queue)
+            if self._may_start(self._operations[rank]):
+                # Counted from when the switch fell free, so that late timers do not add up.
+                free_at = max(free_at, ready_at) + busy_s + self._driver.latency_s()
+                await self._land([self._operations[rank]], free_at)
+                await asyncio.sleep(0)  # others that land now may free something more urgent
+        del self._queues[switch]
+
+    async def _land(self, batch: Sequence[Operation], not_before: float = 0.0) -> None:
+        try:
+            await self._driver.perform(batch)
+        except MachineError as error:
+            self._execution.failures.append(error)
+            self._halt()
+            return
+        if not_before > self._loop.time():
+            await asyncio.sleep(not_before - self._loop.time())
+        ready = []
+        for operation in batch:
+            self._execution.landed[operation.id] = self._loop.time()
+            for follower in self._followers.pop(operation.id, ()):
+                self._missing[follower.id].remove(operation.id)
+                if not self._missing[follower.id]:
+                    ready.append(follower)
+        self._release(ready)

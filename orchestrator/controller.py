@@ -1,0 +1,223 @@
+"""The sessions of a whole network, and migrations over them."""
+
+import asyncio
+import contextlib
+import random
+from collections.abc import Awaitable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Protocol, Self, TypeVar
+
+from orchestrator.adapters.adapter import Adapter, Leg, State
+from orchestrator.control.entries import Key, Tables
+from orchestrator.control.executor import Execution, execute
+from orchestrator.control.faults import FaultyChannel
+from orchestrator.control.markers import Markers
+from orchestrator.control.session import Session, SilentSwitchError, Terms
+from planners.plan import Operation
+from planners.rollback import retreat
+from testbed.interface import Access, Testbed
+from topo.errors import MachineError
+
+T = TypeVar("T")
+
+
+class Log(Protocol):
+    """Hears of operations before they are written, and after they have landed."""
+
+    def note(self, event: str, ids: Iterable[str]) -> None:
+        """`event` is `sending` or `landed`."""
+
+
+@dataclass(frozen=True)
+class Manner:
+    """How to migrate. With `paced`, the scenario's write latency and costs are injected."""
+
+    seed: int = 0
+    paced: bool = True
+    terms: Terms = field(default_factory=Terms)
+
+
+class Controller:
+    """Use it with `async with`. Setting `stop` halts a migration in a safe state."""
+
+    def __init__(self, adapter: Adapter[Any], access: Access, manner: Manner) -> None:
+        self.adapter = adapter
+        self.stop = asyncio.Event()
+        self._access = access
+        self._manner = manner
+        self._rng = random.Random(manner.seed)
+        terms = replace(manner.terms, timeout_s=manner.terms.timeout_s + adapter.round_trip_s())
+        switches = adapter.wiring.network.switches
+        self.sessions = {name: Session(name, access.channel(name), terms) for name in switches}
+        self.markers = Markers(self.sessions)
+        self._uplinks: dict[str, str] = {}
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await asyncio.gather(*(session.channel.close() for session in self.sessions.values()))
+
+    @property
+    def state(self) -> State:
+        """What the switches' tables are known to hold."""
+        return {name: session.tables for name, session in self.sessions.items()}
+
+    async def install(self, state: State) -> None:
+        """Load the program into every switch, and then its entries."""
+
+        async def load(name: str) -> None:
+            await self.sessions[name].load_program()
+            await self.sessions[name].change(lambda _: dict(state[name]))
+
+        await all_of(map(load, state))
+
+    async def bring_up(self, testbed: Testbed) -> None:
+        """Put a new network into the scenario's old state, and under in-band control if it is."""
+        state = self.adapter.state(self.adapter.scenario.problem)
+        await self.install(state)
+        if self.adapter.wiring.control:
+            await testbed.go_inband()
+            await self.reach(state)
+
+    async def reach(self, state: Mapping[str, Tables]) -> list[str]:
+        """Route to the switches that can be talked to in this state, and name them."""
+        routes = self.adapter.routes(state)
+        for switch, via in routes.items():
+            await self.route(switch, via)
+        return list(routes)
+
+    async def route(self, switch: str, via: str | None) -> None:
+        """In-band: use this uplink for a switch."""
+        if via is not None and self._uplinks.get(switch) != via:
+            await self._access.route(switch, via)
+            self._uplinks[switch] = via
+
+    async def read(self, switches: Iterable[str], check_program: bool = False) -> None:
+        """Refresh `state`."""
+        await all_of(self.sessions[name].read(check_program) for name in switches)
+
+    def differences(
+        self, expected: State, switches: Iterable[str], exempt: Collection[tuple[str, Key]] = ()
+    ) -> list[str]:
+        """Each entry of these switches that is not as expected, for people."""
+        found = []
+        for switch in switches:
+            actual, wanted = self.sessions[switch].tables, expected[switch]
+            for key in wanted | actual:
+                has, needs = actual.get(key), wanted.get(key)
+                if has != needs and self.adapter.owns(key) and (switch, key) not in exempt:
+                    found.append(
+                        f'switch "{switch}": {key} is {has or "missing"}, '
+                        f"and should be {needs or 'absent'}"
+                    )
+        return found
+
+    async def verify(self, expected: State) -> list[str]:
+        """Read the tables back, and name the switches out of reach. Raises for a difference."""
+        switches = await self.reach(expected)
+        await self.read(switches)
+        if found := self.differences(expected, switches):
+            raise MachineError(f"the tables read back differ from the target:{itemised(found)}")
+        return [switch for switch in expected if switch not in switches]
+
+    def inject_faults(self) -> None:
+        """From now on, let the scenario's faults strike."""
+        if faults := self.adapter.scenario.faults:
+            rng = random.Random(
+                f"faults {self._manner.seed if faults.seed is None else faults.seed}"
+            )
+            for name in faults.switches or self.sessions:
+                session = self.sessions[name]
+                session.channel = FaultyChannel(session.channel, faults, rng)
+
+    async def migrate(
+        self, leg: Leg[Any], done: Collection[str] = (), log: Log | None = None
+    ) -> Execution:
+        """Run a plan, but for the operations in `done`. Failures are in the answer."""
+        driver = _Driver(self, leg, log, self._rng if self._manner.paced else None)
+        execution = await execute(leg.plan.operations, driver, self.stop, done)
+        if execution.halted:
+            scenario = replace(self.adapter.scenario, problem=leg.problem)
+            landed, touched = {*done, *execution.landed}, {*done, *execution.sent}
+            await asyncio.gather(
+                *map(driver.take_back, retreat(scenario, leg.plan, landed, touched))
+            )
+        return execution
+
+    async def locked_out(self, leg: Leg[Any], execution: Execution) -> list[str]:
+        """In-band: the switches still to be changed that answer by none of the uplinks."""
+        control = self.adapter.wiring.control
+        if not control or not any(isinstance(it, SilentSwitchError) for it in execution.failures):
+            return []
+
+        async def answers(switch: str) -> bool:
+            for via in self.adapter.wiring.network.neighbours[control.host]:
+                await self.route(switch, via)
+                if await self.sessions[switch].answers():
+                    return True
+            return False
+
+        left = sorted({it.switch for it in leg.plan.operations if it.id not in execution.landed})
+        return [
+            name for name, ok in zip(left, await all_of(map(answers, left)), strict=True) if not ok
+        ]
+
+
+@dataclass(frozen=True)
+class _Driver:
+    controller: Controller
+    leg: Leg[Any]
+    log: Log | None
+    pace: random.Random | None
+
+    def latency_s(self) -> float:
+        return (
+            self.pace.uniform(*self.controller.adapter.scenario.write_latency) if self.pace else 0
+        )
+
+    def busy_s(self, operation: Operation) -> float | None:
+        return self.controller.adapter.busy_s(operation, self.pace) if self.pace else None
+
+    def stands_alone(self, operation: Operation) -> bool:
+        return operation.kind == "mark"
+
+    async def perform(self, operations: Sequence[Operation]) -> None:
+        await self._write(operations)
+        if self.log:
+            self.log.note("landed", (each.id for each in operations))
+
+    async def take_back(self, operation: Operation) -> None:
+        """The log then has the operation of this id as in doubt again."""
+        with contextlib.suppress(MachineError):  # its switch may be the one that failed
+            await self._write([operation])
+
+    async def _write(self, operations: Sequence[Operation]) -> None:
+        controller, first = self.controller, operations[0]
+        if self.log:
+            self.log.note("sending", (each.id for each in operations))
+        if first.kind == "mark":
+            marker = controller.adapter.marker(self.leg, first, controller.state)
+            await controller.markers.send(first.switch, marker)
+            return
+        if first.kind == "policy":
+            await controller.route(first.switch, str(first.details["via"]))
+        wanted = partial(controller.adapter.wanted, self.leg, operations)
+        await controller.sessions[first.switch].change(wanted)
+
+
+async def all_of(work: Iterable[Awaitable[T]]) -> list[T]:
+    """Every result. The first failure is raised only once all the work has ended."""
+    results = []
+    for outcome in await asyncio.gather(*work, return_exceptions=True):
+        if isinstance(outcome, BaseException):
+            raise outcome
+        results.append(outcome)
+    return results
+
+
+def itemised(lines: Sequence[str], most: int = 10) -> str:
+    """Indented lines to end a message with."""
+    rest = [f"and {len(lines) - most} more"] * (len(lines) > most)
+    return "".join(f"\n  {line}" for line in [*lines[:most], *rest])

@@ -1,0 +1,168 @@
+"""What a run measured, as `result.json` holds it."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from pydantic import ConfigDict
+
+from topo.document import Document
+from topo.scenario import require_format
+from topo.schema import Model, validate
+
+FORMAT = 1
+INTERRUPTED = 130
+
+
+class _Record(Model):
+    model_config = ConfigDict(extra="ignore")
+
+
+class Counts(_Record):
+    """What some packets suffered. `longest_gap_s` is the longest silence at a receiver."""
+
+    sent: int
+    lost: int
+    duplicated: int
+    reordered: int
+    longest_gap_s: float
+
+
+class ReceiverResult(Counts):
+    """One stream at one host. `sent` counts the packets that it was owed."""
+
+    receiver: str
+    stream: str
+    mean_delay_s: float
+    max_delay_s: float
+
+
+class MigrationResult(Counts):
+    """One migration. Odd numbers go from old to new, and even ones back."""
+
+    migration: int
+    started_s: float
+    update_time_s: float
+    queue_drops: int
+    markers_resent: int
+    operations: int
+    landed: int
+    details: dict[str, Any] = {}
+
+
+class LinkResult(_Record):
+    """One direction of a link that has a capacity or a delay."""
+
+    source: str
+    target: str
+    capacity_bps: float | None
+    peak_utilisation: float | None
+    queue_drops: int
+    requested_delay_s: float
+    measured_delay_s: float | None
+
+
+class Write(_Record):
+    """When an operation was sent, and when it landed if it did."""
+
+    migration: int
+    id: str
+    kind: str
+    switch: str
+    sent_s: float
+    landed_s: float | None
+
+
+class Utilisation(_Record):
+    """A link's share of its capacity at each of the timeline's `sampled_s`."""
+
+    source: str
+    target: str
+    values: list[float]
+
+
+class Timeline(_Record):
+    """Times count from the start of traffic. Harm is [time of sending, packets]."""
+
+    writes: list[Write] = []
+    lost: list[tuple[float, int]] = []
+    duplicated: list[tuple[float, int]] = []
+    sampled_s: list[float] = []
+    utilisation: list[Utilisation] = []
+
+
+class Result(Counts):
+    """A whole run. `sent` counts each packet once, and the other counts add up over receivers."""
+
+    format: int = FORMAT
+    title: str
+    kind: str
+    backend: str
+    planner: str
+    seed: int
+    safe: bool
+    valid: bool
+    queue_drops: int
+    emulator_drops: int
+    strays: int
+    peak_utilisation: float
+    update_time_s: float
+    markers_resent: int
+    retries: int
+    locked_out: list[str]
+    interrupted: bool
+    failure: str | None
+    warnings: list[str]
+    details: dict[str, Any]
+    receivers: list[ReceiverResult]
+    migrations: list[MigrationResult]
+    links: list[LinkResult]
+    timeline: Timeline = Timeline()
+
+    @property
+    def harmed(self) -> bool:
+        """Whether a packet or the controller suffered. Reordering alone does not count."""
+        return any((self.lost, self.duplicated, self.queue_drops, self.strays, self.locked_out))
+
+    @property
+    def exit_status(self) -> int:
+        """What the command line exits with."""
+        if self.interrupted:
+            return INTERRUPTED
+        if not self.valid or (self.failure and not self.locked_out):
+            return 3
+        return int(self.harmed or not self.safe)
+
+    @property
+    def verdict(self) -> str:
+        """The outcome in one sentence."""
+        counts = {
+            "lost": self.lost,
+            "duplicated": self.duplicated,
+            "dropped by queues": self.queue_drops,
+            "sent to the wrong host": self.strays,
+        }
+        harm = ", ".join(f"{count:,} {what}" for what, count in counts.items() if count)
+        packets = f"Packets were hurt: {harm}." if harm else "No packet was lost or duplicated."
+        if self.locked_out:
+            return f"The controller was locked out of {', '.join(self.locked_out)}."
+        if self.failure or self.interrupted:
+            return f"The migration {'failed' if self.failure else 'was interrupted'}. {packets}"
+        if not self.valid:
+            return "Not valid: the emulator lost packets or fell behind, so the plan is not judged."
+        if not self.sent and not harm:
+            return "The update completed. The scenario has no traffic."
+        return packets if self.safe or harm else f"{packets} The plan is unsafe all the same."
+
+    def to_json(self, timeline: bool = True) -> dict[str, Any]:
+        """The result as `result.json` holds it."""
+        data = self.model_dump(mode="json", exclude=None if timeline else {"timeline"})
+        return {key: data[key] for key in ("format", "backend", "planner", "valid")} | data
+
+
+def load_result(path: str | PathLike[str]) -> Result:
+    """Read a `result.json`. Raises `InputError` with the line of any fault."""
+    document = Document.read(Path(path))
+    with document.explaining():
+        require_format(document.data, FORMAT)
+        return validate(Result, document.data)

@@ -1,0 +1,1 @@
+"""Experiments: migrations under traffic, and what they measured."""

@@ -1,0 +1,180 @@
+"""From what happened in a run to its result."""
+
+from collections.abc import Iterable, Sequence
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from orchestrator.result import LinkResult, MigrationResult, ReceiverResult, Result, Timeline, Write
+from orchestrator.runs.conduct import STEADY_S, Course, Experiment, Migration
+from orchestrator.runs.loads import Loads
+from orchestrator.runs.validity import validity
+from testbed.interface import Observations
+from topo.reroute import Reroute
+from traffic.replay import Replay
+from traffic.tally import Counts, Tally, Window, tally
+
+_MOST_HARM_POINTS = 5000
+
+
+def assess(experiment: Experiment, course: Course, seen: Observations) -> Result:
+    """Count, and judge the emulator."""
+    adapter, source = experiment.adapter, experiment.setup.source
+    assert source is not None
+    scenario, audience = adapter.scenario, adapter.audience(adapter.scenario.problem)
+    windows = [each.window for each in course.migrations] or [Window(0, 0, 0, audience, audience)]
+    counted = tally(seen.record, windows)
+    total = Counts.total(each for reception in counted.receptions for each in reception.windows)
+    judged = validity(experiment, course, seen, total.lost)
+    loads = Loads(seen.samples, adapter.wiring.capacities, scenario.frame_bytes)
+    migrations = [
+        _migration(experiment, course, counted, loads, n) for n in range(len(course.migrations))
+    ]
+    links = list(_links(experiment, course, seen, loads))
+    by_receiver = [(each, Counts.total(each.windows)) for each in counted.receptions]
+    details = dict(migrations[0].details) if migrations else {}
+    if isinstance(source, Replay):
+        details["replay"] = _replay(source, seen)
+    return Result(
+        **_counts(total) | {"sent": sum(counted.sent)},
+        title=scenario.title,
+        kind=scenario.kind,
+        backend=experiment.setup.backend,
+        planner=experiment.plan.planner,
+        seed=experiment.seed,
+        safe=experiment.safe,
+        valid=not judged.faults,
+        queue_drops=sum(course.queue_drops.values()),
+        emulator_drops=judged.emulator_drops,
+        strays=counted.strays,
+        peak_utilisation=max((each.peak_utilisation or 0.0 for each in links), default=0.0),
+        update_time_s=round(fmean([each.update_time_s for each in migrations] or [0]), 6),
+        markers_resent=course.markers_resent,
+        retries=course.retries,
+        locked_out=course.locked_out,
+        interrupted=course.interrupted,
+        failure=course.failure,
+        warnings=judged.faults + judged.remarks,
+        details=details,
+        receivers=[
+            ReceiverResult(
+                **_counts(counts),
+                receiver=each.host,
+                stream=source.streams[each.stream].name,
+                mean_delay_s=round(counts.mean_delay_s, 6),
+                max_delay_s=round(counts.max_delay_s, 6),
+            )
+            for each, counts in by_receiver
+        ],
+        migrations=migrations,
+        links=links,
+        timeline=_timeline(course, counted, loads),
+    )
+
+
+def _counts(counts: Counts) -> dict[str, Any]:
+    whole = {name: getattr(counts, name) for name in ("sent", "lost", "duplicated", "reordered")}
+    return whole | {"longest_gap_s": round(counts.longest_gap_s, 6)}
+
+
+def _migration(
+    experiment: Experiment, course: Course, counted: Tally, loads: Loads, index: int
+) -> MigrationResult:
+    this, later = course.migrations[index], course.migrations[index + 1 : index + 2]
+    drops = later[0].drops_before if later else sum(course.queue_drops.values())
+    resent = later[0].resent_before if later else course.markers_resent
+    counts = Counts.total(reception.windows[index] for reception in counted.receptions)
+    return MigrationResult(
+        **_counts(counts) | {"sent": counted.sent[index]},
+        migration=index + 1,
+        started_s=round(this.execution.started - course.zero, 6),
+        update_time_s=experiment.adapter.update_time_s(this.plan, this.execution),
+        queue_drops=drops - (this.drops_before if index else 0),
+        markers_resent=resent - this.resent_before,
+        operations=len(this.plan.operations),
+        landed=len(this.execution.landed),
+        details=_reroute(this, loads, experiment.adapter.transit_s()),
+    )
+
+
+def _reroute(migration: Migration, loads: Loads, transit_s: float) -> dict[str, Any]:
+    scenario: Any = migration.scenario
+    if not isinstance(scenario.problem, Reroute):
+        return {}
+    from planners.reroute.figures import outcome
+
+    execution = migration.execution
+    settled = execution.finished + transit_s
+    return outcome(scenario, migration.plan.only(execution.landed).operations) | {
+        "measured_load_before": loads.busiest(execution.started - STEADY_S, execution.started),
+        "measured_load_after": loads.busiest(settled, settled + STEADY_S),
+    }
+
+
+def _links(
+    experiment: Experiment, course: Course, seen: Observations, loads: Loads
+) -> Iterable[LinkResult]:
+    wiring = experiment.adapter.wiring
+    for hop, delay in wiring.delays.items():
+        if delay or hop in wiring.capacities:
+            measured = seen.link_delays.get(hop)
+            yield LinkResult(
+                source=hop[0],
+                target=hop[1],
+                capacity_bps=wiring.capacities.get(hop),
+                peak_utilisation=loads.peak(hop),
+                queue_drops=course.queue_drops.get(hop, 0),
+                requested_delay_s=round(delay, 6),
+                measured_delay_s=None if measured is None else round(measured, 6),
+            )
+
+
+def _replay(source: Replay, seen: Observations) -> dict[str, Any]:
+    return {
+        "trace": source.trace.path.name,
+        "speed": source.trace.speed,
+        "loops": source.trace.loops,
+        "filter": source.trace.filter,
+        "packets": source.packets,
+        "skipped": dict(source.skipped),
+        "mean_lateness_s": round(seen.lateness.mean_s, 6),
+        "worst_lateness_s": round(seen.lateness.worst_s, 6),
+        "slipped_s": round(seen.lateness.slipped_s, 6),
+    }
+
+
+def _timeline(course: Course, counted: Tally, loads: Loads) -> Timeline:
+    def since(moment: float) -> float:
+        return round(moment - course.zero, 6)
+
+    writes = [
+        Write(
+            migration=number,
+            id=each.id,
+            kind=each.kind,
+            switch=each.switch,
+            sent_s=since(execution.sent[each.id]),
+            landed_s=since(execution.landed[each.id]) if each.id in execution.landed else None,
+        )
+        for number, migration in enumerate(course.migrations, 1)
+        for execution in [migration.execution]
+        for each in migration.plan.only(execution.sent).operations
+    ]
+    sampled_s, utilisation = loads.series(course.zero)
+    return Timeline(
+        writes=writes,
+        lost=_binned([each.lost_at for each in counted.receptions], course.zero),
+        duplicated=_binned([each.duplicated_at for each in counted.receptions], course.zero),
+        sampled_s=sampled_s,
+        utilisation=utilisation,
+    )
+
+
+def _binned(times: Sequence[NDArray[np.float64]], zero: float) -> list[tuple[float, int]]:
+    """Packets by the millisecond, or by a longer time where that would give too many points."""
+    since, width_s = np.concatenate([np.zeros(0), *times]) - zero, 0.001
+    while len((bins := np.unique(since // width_s, return_counts=True))[0]) > _MOST_HARM_POINTS:
+        width_s *= 2
+    return [(round(float(at) * width_s, 3), int(count)) for at, count in zip(*bins, strict=True)]

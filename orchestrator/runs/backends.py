@@ -1,0 +1,38 @@
+"""Choosing a back end, and running an experiment on it."""
+
+import asyncio
+import signal
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+
+from orchestrator.result import Result
+from orchestrator.runs.assessment import assess
+from orchestrator.runs.conduct import Experiment, conduct
+from testbed.emulation.sandbox import Report, first_interrupt, run_in_sandbox
+from testbed.simulator.simulation import simulate
+
+
+def carry_out(experiment: Experiment, progress: Callable[[int], None]) -> Result:
+    """The result. Ctrl-C stops the migration safely, and keeps what was measured."""
+    if experiment.setup.backend != "simulated":
+        return run_in_sandbox(partial(_emulated, experiment), progress)
+    with ExitStack() as handlers:
+
+        def on_interrupt(stop: Callable[[], None]) -> None:
+            handlers.enter_context(first_interrupt(stop))
+
+        run = partial(conduct, experiment, progress=progress, on_interrupt=on_interrupt)
+        return assess(experiment, *simulate(experiment.setup, run))
+
+
+def stop_on_interrupt(stop: Callable[[], None]) -> None:
+    """Call `stop` at Ctrl-C, in the running event loop."""
+    asyncio.get_running_loop().add_signal_handler(signal.SIGINT, stop)
+
+
+def _emulated(experiment: Experiment, progress: Report) -> Result:
+    from testbed.emulation.emulation import Emulation
+
+    run = conduct(experiment, Emulation(experiment.setup), progress, stop_on_interrupt)
+    return assess(experiment, *asyncio.run(run))

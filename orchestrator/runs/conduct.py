@@ -1,0 +1,184 @@
+"""The course of one experiment, which is the same on every back end."""
+
+import asyncio
+import contextlib
+import random
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from orchestrator.adapters.adapter import Adapter, Leg
+from orchestrator.control.executor import Execution
+from orchestrator.controller import Controller, Manner, all_of
+from orchestrator.planning import replan_on_counters
+from planners.plan import Plan
+from planners.registry import plan_way_back, toolkit_for
+from testbed.interface import Observations, Setup, Testbed
+from topo.errors import MachineError
+from topo.network import Hop
+from topo.reroute import Reroute
+from topo.scenario import Problem, Scenario
+from traffic.replay import Replay
+from traffic.tally import Window
+
+STEADY_S = 2.0
+"""How long link loads are watched before and after a reroute."""
+
+_MARGIN_S = 0.05
+_LEAVING_MARGIN_S = 0.3
+"""A host that leaves is owed only packets that even a stalled emulator had delivered by then."""
+
+Change = tuple[Scenario[Problem], Plan]
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Everything that the sandbox needs to be told. `back` is there when it will be used."""
+
+    adapter: Adapter[Any]
+    setup: Setup
+    plan: Plan
+    back: Change | None
+    safe: bool
+    repeat: int
+    seed: int
+
+
+@dataclass(frozen=True)
+class Migration:
+    """One migration as it went. Queue drops and resent markers are the totals before it."""
+
+    scenario: Scenario[Problem]
+    plan: Plan
+    execution: Execution
+    window: Window
+    drops_before: int
+    resent_before: int
+
+
+@dataclass
+class Course:
+    """All that happened, before it is judged. `unseen` frames reached a switch in vain."""
+
+    zero: float = 0.0
+    migrations: list[Migration] = field(default_factory=list)
+    locked_out: list[str] = field(default_factory=list)
+    failure: str | None = None
+    interrupted: bool = False
+    queue_drops: Mapping[Hop, int] = field(default_factory=dict)
+    markers_resent: int = 0
+    retries: int = 0
+    unseen: int = 0
+    full_queues: int = 0
+    unread: list[str] = field(default_factory=list)
+
+
+async def conduct(
+    experiment: Experiment,
+    testbed: Testbed,
+    progress: Callable[[int], None],
+    on_interrupt: Callable[[Callable[[], None]], None],
+) -> tuple[Course, Observations]:
+    """Set the network up, and migrate under traffic. `on_interrupt` is given the way to stop."""
+    async with Controller(experiment.adapter, testbed, Manner(experiment.seed)) as controller:
+        on_interrupt(controller.stop.set)
+        return await _Conductor(experiment, testbed, controller).run(progress)
+
+
+class _Conductor:
+    def __init__(self, experiment: Experiment, testbed: Testbed, controller: Controller) -> None:
+        self._experiment = experiment
+        self._adapter = experiment.adapter
+        self._testbed = testbed
+        self._controller = controller
+        self._course = Course()
+        self._now = asyncio.get_running_loop().time
+        self._transit_s = self._adapter.transit_s()
+        self._steady_s = STEADY_S if self._adapter.scenario.kind == "reroute" else 0.0
+        self._nonces = random.Random(f"markers {experiment.seed}")
+        source = experiment.setup.source
+        self._traffic_s = source.duration_s if isinstance(source, Replay) else 0.0
+
+    async def run(self, progress: Callable[[int], None]) -> tuple[Course, Observations]:
+        controller, course, experiment = self._controller, self._course, self._experiment
+        await controller.bring_up(self._testbed)
+        course.zero = await self._testbed.start_traffic()
+        await self._rest(self._transit_s + _MARGIN_S + self._steady_s)
+        there: Change = self._adapter.scenario, experiment.plan
+        problem = there[0].problem
+        if isinstance(problem, Reroute) and problem.measure_rates:
+            there = await replan_on_counters(controller, there[0], there[1], experiment.seed)
+        controller.inject_faults()
+        change = there
+        for number in range(1, experiment.repeat + 1):
+            after = await self._migrate(change, number)
+            if after is None:
+                break
+            progress(number)
+            if number < experiment.repeat:
+                change = self._way_back(*after) if number % 2 else there
+        else:
+            await self._rest(course.zero + self._traffic_s + _MARGIN_S - self._now())
+        course.interrupted = controller.stop.is_set()
+        observations = await self._testbed.stop_traffic(self._transit_s)
+        course.queue_drops = await self._testbed.queue_drops()
+        course.markers_resent = controller.markers.resent
+        course.retries = sum(session.retries for session in controller.sessions.values())
+        if observations.delivered:
+            await self._audit(observations.delivered)
+        return course, observations
+
+    async def _migrate(self, change: Change, number: int) -> Change | None:
+        """The scenario and the part of its plan that landed, or None if the run must end."""
+        (scenario, plan), controller, course = change, self._controller, self._course
+        toolkit, audience = toolkit_for(scenario.kind), self._adapter.audience
+        before, after = audience(scenario.problem), self._adapter.final_audience(scenario.problem)
+        lead_s = self._transit_s + (_MARGIN_S if before == after else _LEAVING_MARGIN_S)
+        due = course.zero + self._traffic_s * number / (self._experiment.repeat + 1)
+        await self._rest(due - lead_s - self._now())
+        opens, drops = self._now(), sum((await self._testbed.queue_drops()).values())
+        await self._rest(lead_s)
+        if controller.stop.is_set():
+            return None
+        leg = Leg(scenario.problem, plan, self._nonces.getrandbits(32))
+        resent = controller.markers.resent
+        execution = await controller.migrate(leg)
+        joins = float("inf") if execution.halted else execution.finished
+        window = Window(opens, opens, joins, before, after)
+        course.migrations.append(Migration(scenario, plan, execution, window, drops, resent))
+        await asyncio.sleep(self._transit_s + _MARGIN_S)
+        if execution.halted:
+            course.locked_out = await controller.locked_out(leg, execution)
+            course.failure = "\n".join(sorted({str(each) for each in execution.failures})) or None
+            return None
+        landed = plan.only(execution.landed)
+        try:
+            ended = toolkit.reverse(scenario, landed)[0]
+            course.unread = await controller.verify(self._adapter.state(ended.problem))
+        except MachineError as error:
+            course.failure = str(error)
+            return None
+        await self._rest(self._steady_s)
+        return scenario, landed
+
+    def _way_back(self, scenario: Scenario[Problem], landed: Plan) -> Change:
+        # A reroute's way back depends on which moves made the deadline this time.
+        return self._experiment.back or plan_way_back(scenario, landed, self._experiment.seed)
+
+    async def _rest(self, seconds: float) -> None:
+        if seconds > 0:
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._controller.stop.wait(), seconds)
+
+    async def _audit(self, delivered: Mapping[str, int]) -> None:
+        """Set the frames that reached each switch against those that its pipeline saw."""
+
+        async def audit(switch: str) -> None:
+            session = self._controller.sessions[switch]
+            with contextlib.suppress(MachineError):  # the run has reported that switch already
+                seen, full = await session.count("arrivals"), await session.count("full_queues")
+                self._course.unseen += max(delivered[switch] - seen, 0)
+                self._course.full_queues += full
+
+        reachable = await self._controller.reach(self._controller.state)
+        await all_of(audit(switch) for switch in reachable if switch in delivered)

@@ -1,0 +1,92 @@
+"""`run_experiment`: check a plan, run it under traffic, and count what the packets suffered."""
+
+import re
+from collections.abc import Callable, Iterable
+from os import PathLike
+from pathlib import Path
+
+from orchestrator.adapters import adapter_for
+from orchestrator.planning import require_safe
+from orchestrator.result import Result
+from orchestrator.runs.backends import carry_out
+from orchestrator.runs.conduct import Change, Experiment
+from planners.plan import Plan
+from planners.registry import make_plan, plan_way_back
+from testbed.emulation.machine import choose_backend
+from testbed.interface import Setup, Tap
+from testbed.wiring import Wiring
+from topo.errors import InputError, UnsafeError, suggestion
+from topo.files import make_folder
+from topo.scenario import Problem, Scenario
+from traffic.replay import Replay, Trace
+from traffic.streams import ConstantRate, Source
+
+
+def run_experiment(
+    scenario: Scenario[Problem],
+    plan: Plan | None = None,
+    *,
+    backend: str | None = None,
+    repeat: int = 1,
+    seed: int = 0,
+    trace: Trace | None = None,
+    capture: Iterable[str] = (),
+    out: str | PathLike[str] | None = None,
+    progress: Callable[[int], None] = lambda _: None,
+) -> Result:
+    """Make `repeat` migrations in one network, from old to new and back.
+
+    `capture` names hosts and links (`a-b`). Their pcap files and the switches' logs go to `out`.
+    Raises `UnsafeError` for an unsafe plan, unless it is a baseline's.
+    """
+    if repeat < 1:
+        raise InputError(f"repeat must be 1 or more, not {repeat}")
+    plan = make_plan(scenario, seed=seed) if plan is None else plan
+    safe = require_safe(scenario, plan).safe
+    back = _way_back(scenario, plan, seed) if repeat > 1 and scenario.kind != "reroute" else None
+    adapter = adapter_for(scenario, seed)
+    streams = adapter.streams()
+    source: Source = Replay.survey(trace, streams) if trace else ConstantRate(streams, seed)
+    taps = dict.fromkeys(_tap(adapter.wiring, name) for name in capture)
+    if taps and out is None:
+        raise InputError("captures need a folder: add --out DIR")
+    backend = choose_backend(backend)
+    folder = None if out is None else make_folder(Path(out)).resolve()
+    audiences = (*adapter.audience(scenario.problem), *adapter.final_audience(scenario.problem))
+    setup = Setup(
+        backend,
+        adapter.wiring,
+        source,
+        sorted(set[str]().union(*audiences)),
+        {tap: folder / _capture_name(adapter.wiring, tap) for tap in taps} if folder else {},
+        make_folder(folder / "logs") if folder and backend == "bmv2" else None,
+    )
+    return carry_out(Experiment(adapter, setup, plan, back, safe, repeat, seed), progress)
+
+
+def _way_back(scenario: Scenario[Problem], plan: Plan, seed: int) -> Change:
+    try:
+        back = plan_way_back(scenario, plan, seed)
+        require_safe(*back)
+    except UnsafeError as error:
+        raise UnsafeError(f"repeating needs a way back from new to old, but {error}") from None
+    return back
+
+
+def _tap(wiring: Wiring, name: str) -> Tap:
+    if name in wiring.network.neighbours:
+        return name, None
+    links = [hop for hop in wiring.delays if name in ("-".join(hop), ":".join(hop))]
+    if len(links) > 1:
+        raise InputError(f'"{name}" could be several links: put a colon between its two ends')
+    if not links:
+        known = [*wiring.network.neighbours, *map("-".join, wiring.delays)]
+        raise InputError(f'no host, switch or link is called "{name}"{suggestion(name, known)}')
+    return links[0]
+
+
+def _capture_name(wiring: Wiring, tap: Tap) -> str:
+    """Users' names where they are fit for a file, and ours where not."""
+    names = (name for name in tap if name is not None)
+    parts = (it if re.fullmatch(r"\w{1,60}", it) else f"@{wiring.aliases[it]}" for it in names)
+    return "-".join(parts) + ".pcap"

@@ -1,0 +1,52 @@
+"""Compile the program with p4c: `python -m p4src.build`."""
+
+import hashlib
+import json
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from p4src import BMV2_JSON, DIGESTS, FOLDER, P4INFO
+
+COMPILER = "p4c-bm2-ss"
+_SOURCE = "hitless.p4"
+
+
+def digests() -> str:
+    """Checksums that tie the compiled files to their source; git keeps no file times."""
+    return "".join(
+        f"{hashlib.sha256(path.read_bytes()).hexdigest()}  {path.relative_to(FOLDER).as_posix()}\n"
+        for path in (*sorted(FOLDER.glob("*.p4")), BMV2_JSON, P4INFO)
+    )
+
+
+def without_source(node: Any) -> Any:
+    """The compiler's output without source excerpts, which hold paths of the build machine."""
+    if isinstance(node, dict):
+        return {key: without_source(value) for key, value in node.items() if key != "source_info"}
+    return [without_source(item) for item in node] if isinstance(node, list) else node
+
+
+def main() -> int:
+    """Rewrite the compiled files, and return an exit status."""
+    if shutil.which(COMPILER) is None:
+        print(f"{COMPILER} is not on PATH: install the p4lang-p4c package", file=sys.stderr)
+        return 3
+    with tempfile.TemporaryDirectory() as folder:
+        program, p4info = Path(folder, BMV2_JSON.name), Path(folder, P4INFO.name)
+        command = [COMPILER, "--p4runtime-files", str(p4info), "-o", str(program), _SOURCE]
+        if status := subprocess.run(command, cwd=FOLDER, check=False).returncode:
+            return status
+        stripped = without_source(json.loads(program.read_text())) | {"program": _SOURCE}
+        BMV2_JSON.parent.mkdir(exist_ok=True)
+        BMV2_JSON.write_text(json.dumps(stripped, indent=1) + "\n")
+        shutil.copyfile(p4info, P4INFO)
+    DIGESTS.write_text(digests())
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""Mininet networks with real packets, inside private namespaces."""

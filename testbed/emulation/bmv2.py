@@ -1,0 +1,63 @@
+"""Starting `simple_switch_grpc` on Mininet's switches."""
+
+import socket
+import subprocess
+import tempfile
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import IO
+
+from p4src import CPU_PORT
+from testbed.emulation.cabling import Cabling
+from testbed.emulation.machine import BMV2, bmv2_says
+from testbed.targets import Target
+from topo.errors import MachineError
+
+_PATIENCE_S = 120.0
+_POLL_S = 0.01
+_FIRST_THRIFT_PORT = 15_000
+
+
+def start_bmv2(cabling: Cabling, targets: Mapping[str, Target], logs: Path | None) -> list[int]:
+    """Start every switch, wait until each listens, and return their process ids."""
+    started = []
+    for switch, target in targets.items():
+        name = f"{cabling.wiring.aliases[switch]}.log"
+        log = (logs / name).open("w+b") if logs else tempfile.TemporaryFile()  # noqa: SIM115
+        command = _command(cabling, switch, target)
+        process = cabling.nodes[switch].popen(command, stdout=log, stderr=subprocess.STDOUT)
+        started.append((switch, process, log))
+    give_up = time.monotonic() + _PATIENCE_S
+    for switch, process, log in started:
+        with log:
+            while not _listens(targets[switch].address):
+                if process.poll() is not None or time.monotonic() > give_up:
+                    raise MachineError(f'BMv2 did not start as "{switch}": {_last_words(log)}')
+                time.sleep(_POLL_S)
+    return [process.pid for _, process, _ in started]
+
+
+def _command(cabling: Cabling, switch: str, target: Target) -> list[str]:
+    command = [BMV2, "--no-p4", "--device-id", str(target.device_id)]
+    command += ["--log-console", "--log-level", "warn"]
+    for other, port in cabling.wiring.ports[switch].items():
+        command += ["-i", f"{port}@{cabling.ends[switch, other].name}"]
+    # Packaged builds have two more services, whose default addresses would collide.
+    if "--thrift-port" in bmv2_says("--help"):
+        command += ["--thrift-port", str(_FIRST_THRIFT_PORT + target.device_id)]
+    if "--notifications-addr" in bmv2_says("--help"):
+        command += ["--notifications-addr", "inproc://notifications"]
+    return [*command, "--", "--grpc-server-addr", target.address, "--cpu-port", str(CPU_PORT)]
+
+
+def _listens(address: str) -> bool:
+    host, _, port = address.rpartition(":")
+    with socket.socket() as probe:
+        probe.settimeout(1.0)
+        return probe.connect_ex((host, int(port))) == 0
+
+
+def _last_words(log: IO[bytes]) -> str:
+    log.seek(0)
+    return log.read()[-500:].decode(errors="replace").strip() or "it said nothing"

@@ -1,0 +1,90 @@
+"""The processes that send a run's traffic, and that watch hosts and links."""
+
+import time
+from collections.abc import Iterable, Mapping
+from multiprocessing.connection import Connection
+
+from testbed.emulation import system
+from testbed.emulation.cabling import Cabling
+from testbed.interface import SAMPLE_S, LinkSamples, Setup
+from topo.network import Hop
+from traffic.capture_writer import PcapWriter
+from traffic.receiver import POLL_S, Receivers
+from traffic.sender import send
+from traffic.sockets import Outlet, Ring
+from traffic.streams import Source
+
+_CAPTURE_SLOTS = 4096
+_LONGEST_DRAIN_S = 5.0
+
+
+def read_counters(cabling: Cabling, hops: Iterable[Hop]) -> Mapping[Hop, system.Counters]:
+    """The counters of the interfaces where these hops start."""
+    ends = {hop: cabling.ends[hop] for hop in hops}
+    tables = {pid: system.counters(pid) for pid in {end.pid for end in ends.values()}}
+    return {hop: tables[end.pid][end.name] for hop, end in ends.items()}
+
+
+def send_traffic(cabling: Cabling, source: Source, parent: Connection) -> None:
+    """Send from the first message to the second. Answer with the start, then with the record."""
+    hops = [stream.first_hop(cabling.wiring.network) for stream in source.streams]
+    outlets = {hop: Outlet(cabling.ends[hop]) for hop in hops}
+    emissions = source.emissions()
+    parent.send(None)
+    parent.recv()
+    start = time.monotonic()
+    parent.send(start)
+    # Catching up after a stall would be a burst, which a finite queue would take for congestion.
+    slips = bool(cabling.wiring.capacities)
+    sent = send(emissions, [outlets[hop] for hop in hops], start, parent.fileno(), slips)
+    parent.recv()
+    parent.send((*sent, sum(outlet.failures for outlet in outlets.values())))
+
+
+def watch(cabling: Cabling, setup: Setup, parent: Connection) -> None:
+    """Listen, sample and capture. A message gives the quiet time after which to hand it over."""
+    pids = {host: cabling.pids[host] for host in setup.listeners}
+    receivers, samples = Receivers(pids, cabling.frame_bytes), LinkSamples()
+    captures = [_Capture(cabling, *tap, PcapWriter(path)) for tap, path in setup.captures.items()]
+
+    def poll() -> bool:
+        for capture in captures:
+            capture.poll()
+        return receivers.poll()
+
+    parent.send(None)
+    limited, sample_due = cabling.wiring.capacities, 0.0
+    while not parent.poll(POLL_S):
+        poll()
+        if limited and time.monotonic() >= sample_due:
+            carried = {
+                hop: each.sent_bytes for hop, each in read_counters(cabling, limited).items()
+            }
+            samples.note(time.monotonic(), carried)
+            sample_due = samples.times[-1] + SAMPLE_S
+    quiet_s = parent.recv()
+    start = last = time.monotonic()
+    while (now := time.monotonic()) < min(last, start + _LONGEST_DRAIN_S) + quiet_s:
+        time.sleep(POLL_S)
+        last = now if poll() else last
+    missed = sum(capture.close() for capture in captures)
+    parent.send((receivers.arrivals, samples, receivers.overruns(), missed))
+
+
+class _Capture:
+    def __init__(self, cabling: Cabling, node: str, other: str | None, writer: PcapWriter) -> None:
+        others = [other] if other else cabling.wiring.network.neighbours[node]
+        ends = [cabling.ends[node, each] for each in others]
+        self._rings = [Ring(end.pid, cabling.frame_bytes, _CAPTURE_SLOTS, end.name) for end in ends]
+        self._writer = writer
+        self._epoch = time.time() - time.monotonic()
+
+    def poll(self) -> None:
+        frames = [each for ring in self._rings for each in ring.take(_CAPTURE_SLOTS)]
+        for _, arrival, frame in sorted(frames, key=lambda each: each[1]):
+            self._writer.write(self._epoch + arrival, frame)
+
+    def close(self) -> int:
+        """Finish the file, and say how many frames it lacks."""
+        self._writer.close()
+        return sum(ring.overruns() for ring in self._rings)

@@ -1,0 +1,77 @@
+"""Link delay where the kernel cannot give it, and the probe that measures each link."""
+
+import heapq
+import select
+import statistics
+import struct
+import time
+from collections.abc import Mapping, Sequence
+from multiprocessing.connection import Connection
+
+from testbed.emulation.cabling import Cabling, Delay
+from topo.errors import MachineError
+from topo.network import Hop
+from traffic.sockets import Outlet, Ring
+
+_RING_SLOTS = 8192
+_PROBE = struct.Struct("!12xHId38x")
+_PROBE_TYPE = 0x88B5  # set aside for experiments
+_PROBES = 5
+_PROBE_GAP_S = 0.005
+_PROBE_PATIENCE_S = 10.0
+
+
+def relay(delays: Sequence[Delay], frame_bytes: int, parent: Connection) -> None:
+    """Hold each frame until it is due. Any message is answered with losses and worst lateness."""
+    ring = Ring(delays[0].inlet.pid, frame_bytes, _RING_SLOTS)
+    outlets = [Outlet(delay.outlet) for delay in delays]
+    ways = {each.inlet.index(): (number, each.seconds) for number, each in enumerate(delays)}
+    last_due = [0.0] * len(delays)
+    held: list[tuple[float, int, int, bytes]] = []
+    count, stall = 0, 0.0
+    parent.send(None)
+    while True:
+        wait = max(held[0][0] - time.monotonic(), 0) if held else None
+        if parent in select.select([ring, parent], [], [], wait)[0]:
+            parent.recv()
+            parent.send((ring.overruns() + sum(each.failures for each in outlets), stall))
+            stall = 0.0
+        for index, arrival, frame in ring.take():
+            way, seconds = ways[index]
+            # Never before the frame ahead, even if the clock that stamps them was set back.
+            last_due[way] = max(arrival + seconds, last_due[way])
+            count += 1
+            heapq.heappush(held, (last_due[way], count, way, frame))
+        now = time.monotonic()
+        while held and held[0][0] <= now:
+            due, _, way, frame = heapq.heappop(held)
+            outlets[way].send(frame)
+            stall = max(stall, now - due)
+
+
+def measure_delays(cabling: Cabling) -> Mapping[Hop, float]:
+    """The median time that frames take over each hop that is meant to have a delay."""
+    hops = [hop for hop, delay in cabling.wiring.delays.items() if delay]
+    if not hops:
+        return {}
+    pids = {cabling.pids[far] for _, far in hops}
+    rings = [Ring(pid, _PROBE.size, _PROBES * len(hops)) for pid in pids]
+    outlets = [Outlet(cabling.ends[hop]) for hop in hops]
+    for _ in range(_PROBES):
+        for number, outlet in enumerate(outlets):
+            outlet.send(_PROBE.pack(_PROBE_TYPE, number, time.monotonic()))
+        time.sleep(_PROBE_GAP_S)
+    seen: list[list[float]] = [[] for _ in hops]
+    give_up = time.monotonic() + max(cabling.wiring.delays.values()) + _PROBE_PATIENCE_S
+    while any(len(each) < _PROBES for each in seen) and time.monotonic() < give_up:
+        time.sleep(_PROBE_GAP_S)
+        for _, arrival, frame in (each for ring in rings for each in ring.take()):
+            _, number, sent = _PROBE.unpack(frame)
+            seen[number].append(arrival - sent)
+    sockets: list[Ring | Outlet] = [*rings, *outlets]
+    for opened in sockets:
+        opened.close()
+    for (a, b), each in zip(hops, seen, strict=True):
+        if not each:
+            raise MachineError(f'the emulated link from "{a}" to "{b}" carries nothing')
+    return {hop: statistics.median(each) for hop, each in zip(hops, seen, strict=True)}

@@ -1,0 +1,53 @@
+"""The first process of a sandbox: it runs the job, and ends when the caller does.
+
+The kernel kills everything in a PID namespace when its first process ends, and interfaces go
+with their namespaces. That is the whole tear-down, and it holds after SIGKILL too.
+"""
+
+import contextlib
+import os
+import signal
+import sys
+import traceback
+from multiprocessing.connection import Connection
+
+from testbed.emulation.sandbox import DETACH, STOP
+from topo.errors import HitlessError
+
+
+def _serve(connection: Connection) -> None:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        job = connection.recv()
+        connection.send(("returned", job(lambda news: connection.send(("report", news)))))
+    except (HitlessError, KeyboardInterrupt) as error:
+        connection.send(("raised", error))
+    except Exception:
+        connection.send(("raised", RuntimeError(f"in the sandbox:\n{traceback.format_exc()}")))
+    # What the job started must stay referenced and running, in case the caller detaches.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    while True:
+        signal.pause()
+
+
+def main(channel: int, lifeline: int, folder: str) -> None:
+    """Pass on requests to stop until the lifeline breaks."""
+    os.chdir(folder)
+    if (job := os.fork()) == 0:
+        os.close(lifeline)
+        with contextlib.suppress(BaseException):
+            _serve(Connection(channel))
+        os._exit(1)
+    os.close(channel)
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # the kernel then reaps orphans
+    while (request := os.read(lifeline, 1)) == STOP:
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(job, signal.SIGINT)
+    while request == DETACH:
+        signal.pause()
+    with contextlib.suppress(ProcessLookupError):
+        os.kill(job, signal.SIGKILL)
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]), int(sys.argv[2]), sys.argv[3])

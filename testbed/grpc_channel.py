@@ -1,0 +1,106 @@
+"""P4Runtime over gRPC."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from dataclasses import dataclass
+from typing import Any
+
+import grpc
+from finsy.proto import p4r, p4r_grpc, rpc_status
+
+from testbed.channel import Listener, Method, RpcError
+
+DETAILS_KEY = "grpc-status-details-bin"
+
+_OPTIONS = [
+    ("grpc.enable_http_proxy", 0),  # http_proxy would capture even loopback
+    ("grpc.max_receive_message_length", 256 << 20),  # BMv2 answers a read in one message
+    ("grpc.max_metadata_size", 4 << 20),  # where the errors of a batch travel
+    ("grpc.absolute_max_metadata_size", 8 << 20),
+    ("grpc.initial_reconnect_backoff_ms", 100),
+    ("grpc.max_reconnect_backoff_ms", 500),
+    ("grpc.use_local_subchannel_pool", 1),
+]
+
+
+@dataclass(frozen=True)
+class Tls:
+    """PEM text. Without an authority, the system's are trusted."""
+
+    authority: bytes | None = None
+    certificate: bytes | None = None
+    key: bytes | None = None
+    server_name: str | None = None
+
+
+class GrpcChannel:
+    """A `Channel` to a switch at `host:port`."""
+
+    def __init__(self, address: str, device_id: int, tls: Tls | None = None) -> None:
+        self.device_id = device_id
+        if tls is None:
+            self._channel = grpc.aio.insecure_channel(address, _OPTIONS)
+        else:
+            credentials = grpc.ssl_channel_credentials(tls.authority, tls.key, tls.certificate)
+            name = [("grpc.ssl_target_name_override", tls.server_name)] if tls.server_name else []
+            self._channel = grpc.aio.secure_channel(address, credentials, [*_OPTIONS, *name])
+        self._stub: Any = p4r_grpc.P4RuntimeStub(self._channel)
+        self._outbox: asyncio.Queue[p4r.StreamMessageRequest] = asyncio.Queue()
+        self._reader: asyncio.Task[None] | None = None
+
+    async def call(self, method: Method, request: Any, timeout_s: float) -> Any:
+        """The answer, with the parts of a `Read` joined. Raises `RpcError`."""
+        call = getattr(self._stub, method)(request, timeout=timeout_s)
+        try:
+            if method != "Read":
+                return await call
+            whole = p4r.ReadResponse()
+            async for part in call:
+                whole.MergeFrom(part)
+            return whole
+        except grpc.aio.AioRpcError as error:
+            raise _translated(error) from None
+
+    def open_stream(self, listener: Listener) -> None:
+        """Start the stream, in place of any earlier one."""
+        if self._reader is not None:
+            self._reader.cancel()
+        self._outbox = asyncio.Queue()
+        self._reader = asyncio.create_task(self._listen(listener))
+
+    def send(self, message: p4r.StreamMessageRequest) -> None:
+        """Put a message on the stream."""
+        self._outbox.put_nowait(message)
+
+    async def close(self) -> None:
+        """End the connection."""
+        if self._reader is not None:
+            self._reader.cancel()
+            await asyncio.wait([self._reader])
+        await self._channel.close()
+
+    async def _listen(self, listener: Listener) -> None:
+        call = self._stub.StreamChannel(_drained(self._outbox))
+        try:
+            async for message in call:
+                listener(message)
+            listener(RpcError(grpc.StatusCode.UNAVAILABLE, "the switch ended the stream"))
+        except grpc.aio.AioRpcError as error:
+            listener(_translated(error))
+        finally:
+            call.cancel()
+
+
+async def _drained(queue: asyncio.Queue[Any]) -> AsyncIterator[Any]:
+    while True:
+        yield await queue.get()
+
+
+def _translated(error: grpc.aio.AioRpcError) -> RpcError:
+    errors = [
+        p4r.Error.FromString(detail.value)
+        for key, value in error.trailing_metadata() or ()
+        if key == DETAILS_KEY
+        for detail in rpc_status.Status.FromString(value).details
+    ]
+    return RpcError(error.code(), error.details() or "", errors)

@@ -1,0 +1,89 @@
+"""What an experiment needs from a running network, whichever back end runs it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Protocol
+
+from testbed.channel import Channel
+from testbed.wiring import Wiring
+from topo.network import Hop
+from traffic.record import Lateness, Record
+from traffic.streams import Source
+
+SAMPLE_S = 0.05
+"""How often the bytes that links have carried are noted."""
+
+Tap = tuple[str, str | None]
+"""Where to capture: a node, and the neighbour on one link or None for all of them."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What to start."""
+
+    backend: str
+    wiring: Wiring
+    source: Source | None = None
+    listeners: Sequence[str] = ()
+    captures: Mapping[Tap, Path] = field(default_factory=dict)
+    logs: Path | None = None
+
+
+@dataclass(frozen=True)
+class LinkSamples:
+    """The bytes that each limited hop had carried at each of `times`."""
+
+    times: list[float] = field(default_factory=list)
+    carried: dict[Hop, list[int]] = field(default_factory=dict)
+
+    def note(self, now: float, carried: Mapping[Hop, int]) -> None:
+        """Add one sample of every hop."""
+        self.times.append(now)
+        for hop, count in carried.items():
+            self.carried.setdefault(hop, []).append(count)
+
+
+@dataclass(frozen=True)
+class Observations:
+    """What a back end saw, of the traffic and of itself.
+
+    `overruns` counts the packets that the emulator lost, by cause. `stall_s` is the longest time
+    by which it held up traffic. `delivered` counts the frames that reached each switch's ports,
+    and `uncaptured` those that are missing from captures.
+    """
+
+    record: Record
+    samples: LinkSamples
+    link_delays: Mapping[Hop, float]
+    lateness: Lateness = field(default_factory=Lateness)
+    stall_s: float = 0.0
+    overruns: Mapping[str, int] = field(default_factory=dict)
+    delivered: Mapping[str, int] = field(default_factory=dict)
+    uncaptured: int = 0
+
+
+class Access(Protocol):
+    """The way to a network's switches."""
+
+    def channel(self, switch: str) -> Channel:
+        """A new connection."""
+
+    async def route(self, switch: str, via: str) -> None:
+        """In-band: send what is meant for `switch` to the controller's neighbour `via`."""
+
+
+class Testbed(Access, Protocol):
+    """A running network. Its times are those of the running event loop."""
+
+    async def go_inband(self) -> None:
+        """Take away the wires by which the first policies were loaded."""
+
+    async def start_traffic(self) -> float:
+        """Start sending, and return the time that emissions count from."""
+
+    async def stop_traffic(self, transit_s: float) -> Observations:
+        """Stop sending, and wait for packets that may need `transit_s` to arrive."""
+
+    async def queue_drops(self) -> Mapping[Hop, int]:
+        """How many packets each link's queue has dropped so far."""

@@ -1,0 +1,1 @@
+"""The embedded switch in seeded virtual time, with no sockets."""

@@ -1,0 +1,52 @@
+"""An event loop whose time jumps to the next event."""
+
+import asyncio
+import heapq
+import itertools
+from collections.abc import Callable, Sized
+from typing import Any
+
+
+class VirtualLoop(asyncio.BaseEventLoop):
+    """Runs asyncio code and packet events in one virtual time.
+
+    Packet events have a queue of their own, which is several times cheaper than asyncio's
+    timers and keeps events of the same instant in order.
+    """
+
+    _ready: Sized
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.now = 0.0
+        self._events: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
+        self._order = itertools.count()
+        self._selector = self  # where the base class waits
+        self._clock_resolution = 1e-9
+
+    def time(self) -> float:
+        """Virtual seconds."""
+        return self.now
+
+    def at(self, when: float, action: Callable[..., None], *arguments: Any) -> None:
+        """Queue a packet event. It may wake tasks, but must not set timers."""
+        heapq.heappush(self._events, (when, next(self._order), action, arguments))
+
+    def select(self, timeout: float | None) -> list[Any]:
+        """Run packet events until a task is ready or a timer is due."""
+        events, ready = self._events, self._ready
+        end = float("inf") if timeout is None else self.now + timeout
+        while events and events[0][0] <= end and not ready:
+            self.now, _, action, arguments = heapq.heappop(events)
+            action(*arguments)
+        if not ready:
+            if timeout is None:
+                raise RuntimeError("the simulation waits for something that cannot happen")
+            self.now = end
+        return []
+
+    def _process_events(self, _events: list[Any]) -> None:
+        """There is no I/O."""
+
+    def _write_to_self(self) -> None:
+        """There is no other thread to wake this one."""

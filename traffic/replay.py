@@ -1,0 +1,131 @@
+"""A recorded capture as a run's traffic."""
+
+import zlib
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from p4src import PROTOCOL_MARKER
+from topo.errors import InputError, listing
+from traffic.capture_filter import parse_filter
+from traffic.capture_reader import read_capture
+from traffic.frames import HOST_MAC, STAMP, TTL, destination_mac
+from traffic.streams import Emission, Stream
+
+LARGEST_PACKET = 9216
+"""Jumbo frames fit. Anything longer was merged by the capturing host, and never was on a wire."""
+
+_ETHERNET_BYTES = 14
+_CHECKSUM_AT = {6: 16, 17: 6}
+_UDP = 17
+_FLOWS_REMEMBERED = 4096
+_BURST_S = 0.01
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A capture, and how to play it: `speed` times as fast, `loops` times over."""
+
+    path: Path
+    speed: float = 1.0
+    loops: int = 1
+    filter: str = ""
+
+    def packets(self, skipped: Counter[str]) -> Iterator[tuple[float, bytes]]:
+        """Each usable packet, with its seconds since the first. Time never runs backwards."""
+        chosen = parse_filter(self.filter)
+        first, elapsed = None, 0.0
+        for time_s, packet in read_capture(self.path, skipped):
+            if not chosen(packet):
+                skipped["not chosen by the filter"] += 1
+            elif len(packet) > LARGEST_PACKET:
+                skipped[f"longer than {LARGEST_PACKET} bytes"] += 1
+            elif packet[9] == PROTOCOL_MARKER:
+                skipped["a Hitless marker"] += 1
+            else:
+                first = time_s if first is None else first
+                elapsed = max(elapsed, time_s - first)
+                yield elapsed, packet
+
+
+@dataclass(frozen=True)
+class Replay:
+    """A `Source` that reads the capture as it sends. Its flows are dealt out over `streams`."""
+
+    trace: Trace
+    streams: Sequence[Stream]
+    packets: int
+    skipped: Mapping[str, int]
+    period_s: float
+    peak_pps: float
+    largest_frame: int
+
+    @classmethod
+    def survey(cls, trace: Trace, streams: Sequence[Stream]) -> Self:
+        """Read the capture once through. Raises `InputError` if there is nothing to play."""
+        if not streams:
+            raise InputError("the scenario has no traffic to replace: give it a `keep` pair")
+        skipped: Counter[str] = Counter()
+        count = largest = burst = peak = 0
+        last = burst_start = 0.0
+        for last, packet in trace.packets(skipped):
+            if last - burst_start >= _BURST_S * trace.speed:
+                burst, burst_start = 0, last
+            count, burst = count + 1, burst + 1
+            largest, peak = max(largest, len(packet)), max(peak, burst)
+        if not count:
+            reasons = listing(f"{number} {reason}" for reason, number in skipped.items())
+            raise InputError(f"{trace.path}: no packet to replay ({reasons or 'it is empty'})")
+        period_s = (last + last / max(count - 1, 1)) / trace.speed
+        largest += _ETHERNET_BYTES + STAMP.size
+        return cls(trace, streams, count, dict(skipped), period_s, peak / _BURST_S, largest)
+
+    @property
+    def duration_s(self) -> float:
+        """How long all the loops take."""
+        return self.period_s * self.trace.loops
+
+    def emissions(self) -> Iterator[Emission]:
+        """Every packet, in order of time."""
+        headers = [_ethernet_header(stream) for stream in self.streams]
+        addresses = [stream.source.packed + stream.destination.packed for stream in self.streams]
+        dealt: dict[bytes, int] = {}
+        for loop in range(self.trace.loops):
+            for elapsed, packet in self.trace.packets(Counter()):
+                flow = _flow(packet)
+                if len(dealt) < _FLOWS_REMEMBERED:
+                    dealt.setdefault(flow, len(dealt))
+                stream = dealt.get(flow, zlib.crc32(flow)) % len(self.streams)
+                frame = headers[stream] + readdressed(packet, addresses[stream])
+                yield loop * self.period_s + elapsed / self.trace.speed, stream, frame
+
+
+def readdressed(packet: bytes, addresses: bytes) -> bytes:
+    """The packet between other addresses, with a full time to live and checksums to match."""
+    changed, header = bytearray(packet), 4 * (packet[0] & 15)
+    changed[8], changed[10:20] = TTL, bytes(2) + addresses
+    # Words add up modulo 65535, which is how Internet checksums add them.
+    changed[10:12] = (-int.from_bytes(changed[:header]) % 0xFFFF).to_bytes(2)
+    at = header + _CHECKSUM_AT.get(packet[9], len(packet))
+    if at + 2 <= len(packet) and not _offset(packet):
+        checksum = int.from_bytes(packet[at : at + 2])
+        if checksum or packet[9] != _UDP:  # UDP's 0 means that there is none
+            checksum += int.from_bytes(packet[12:20]) - int.from_bytes(addresses)
+            changed[at : at + 2] = (checksum % 0xFFFF or 0xFFFF).to_bytes(2)
+    return bytes(changed)
+
+
+def _offset(packet: bytes) -> int:
+    return int.from_bytes(packet[6:8]) & 0x1FFF
+
+
+def _flow(packet: bytes) -> bytes:
+    header, is_whole = 4 * (packet[0] & 15), not int.from_bytes(packet[6:8]) & 0x3FFF
+    ports = packet[header : header + 4] if is_whole and packet[9] in _CHECKSUM_AT else b""
+    return packet[9:10] + packet[12:20] + ports
+
+
+def _ethernet_header(stream: Stream) -> bytes:
+    return bytes.fromhex(f"{destination_mac(stream.destination)}{HOST_MAC}0800".replace(":", ""))

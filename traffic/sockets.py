@@ -1,0 +1,155 @@
+"""Raw Linux packet sockets, in any network namespace of the sandbox."""
+
+import ctypes
+import errno
+import mmap
+import os
+import socket
+import struct
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+_CLONE_NEWNET = 0x40000000
+_ETH_P_ALL = 3
+_SO_ATTACH_FILTER = 26
+_SOL_PACKET = 263
+_PACKET_RX_RING, _PACKET_STATISTICS, _PACKET_VERSION, _PACKET_IGNORE_OUTGOING = 5, 6, 10, 23
+_TPACKET_V2 = 1
+_SLOT_OVERHEAD = 80
+# Status, captured length, offset of the frame, seconds, nanoseconds, interface index.
+_SLOT_HEADER = struct.Struct("=I4xIH2xII12xi")
+_FREE = bytes(4)
+# Load the hardware type; keep Ethernet frames whole, and drop the loopback's.
+_ETHERNET_ONLY = ((0x20, 0, 0, 0xFFFFF000 + 28), (0x15, 0, 1, 1), (6, 0, 0, 65535), (6, 0, 0, 0))
+
+Frame = tuple[int, float, bytes]
+"""An interface index, the kernel's time of arrival on the monotonic clock, and the bytes."""
+
+
+@dataclass(frozen=True)
+class Interface:
+    """An interface, and a process that lives in its network namespace."""
+
+    pid: int
+    name: str
+
+    def index(self) -> int:
+        """The kernel's number for it, which is unique in its namespace."""
+        with namespace_of(self.pid):
+            return socket.if_nametoindex(self.name)
+
+
+@contextmanager
+def namespace_of(pid: int) -> Iterator[None]:
+    """Move this thread into a process's network namespace. Sockets made there stay there."""
+    with (
+        Path("/proc/thread-self/ns/net").open() as home,
+        Path(f"/proc/{pid}/ns/net").open() as away,
+    ):
+        _set_namespace(away.fileno())
+        try:
+            yield
+        finally:
+            _set_namespace(home.fileno())
+
+
+def _set_namespace(descriptor: int) -> None:
+    if ctypes.CDLL(None, use_errno=True).setns(descriptor, _CLONE_NEWNET):
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+
+
+class Outlet:
+    """Sends frames out of one interface, and never waits."""
+
+    def __init__(self, interface: Interface) -> None:
+        with namespace_of(interface.pid):
+            self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+            self._socket.bind((interface.name, 0))
+        # Frames in a link's queue count against this buffer.
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 2**24)
+        self._socket.setblocking(False)
+        self._descriptor = self._socket.fileno()
+        self.failures = 0
+
+    def send(self, frame: bytes) -> None:
+        """Send a frame, or count a failure."""
+        try:
+            os.write(self._descriptor, frame)
+        except OSError as error:
+            # A full link queue answers ENOBUFS, and counts the drop itself.
+            self.failures += error.errno != errno.ENOBUFS
+
+    def close(self) -> None:
+        """Release the socket."""
+        self._socket.close()
+
+
+class Ring:
+    """Receives what enters a namespace, or what passes one of its interfaces either way.
+
+    The kernel writes into shared memory, so reading costs no system call and the buffer is not
+    bound by `rmem_max`.
+    """
+
+    def __init__(self, pid: int, frame_bytes: int, slots: int, tap: str | None = None) -> None:
+        self._slot_bytes = max(2048, 1 << (frame_bytes + _SLOT_OVERHEAD).bit_length())
+        block = max(self._slot_bytes, mmap.PAGESIZE)
+        blocks = -(-slots * self._slot_bytes // block)
+        self._size = block * blocks
+        with namespace_of(pid):
+            protocol = 0 if tap else socket.htons(_ETH_P_ALL)
+            self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, protocol)
+        self._attach_filter()
+        self._socket.setsockopt(_SOL_PACKET, _PACKET_IGNORE_OUTGOING, tap is None)
+        self._socket.setsockopt(_SOL_PACKET, _PACKET_VERSION, _TPACKET_V2)
+        layout = struct.pack("4I", block, blocks, self._slot_bytes, self._size // self._slot_bytes)
+        self._socket.setsockopt(_SOL_PACKET, _PACKET_RX_RING, layout)
+        self._memory = mmap.mmap(self._socket.fileno(), self._size)
+        if tap:
+            self._socket.bind((tap, _ETH_P_ALL))
+        self._position = 0
+        self._overruns = 0
+        # The kernel stamps wall-clock time. Being interrupted between the clocks only shrinks this.
+        self._epoch = max(time.time() - time.monotonic() for _ in range(5))
+
+    def fileno(self) -> int:
+        """Readable while frames are waiting."""
+        return self._socket.fileno()
+
+    def take(self, most: int = 256) -> list[Frame]:
+        """The frames that are waiting, oldest first."""
+        memory, position, header = self._memory, self._position, _SLOT_HEADER.unpack_from
+        epoch = self._epoch
+        frames = []
+        for _ in range(most):
+            # The status is read alone first, since the kernel writes it last.
+            if not memory[position] & 1:
+                break
+            _, length, offset, seconds, nanoseconds, index = header(memory, position)
+            offset += position
+            arrival = seconds - epoch + nanoseconds * 1e-9
+            frames.append((index, arrival, memory[offset : offset + length]))
+            memory[position : position + 4] = _FREE
+            position = (position + self._slot_bytes) % self._size
+        self._position = position
+        return frames
+
+    def overruns(self) -> int:
+        """How many frames have found the ring full."""
+        statistics = self._socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8)
+        self._overruns += struct.unpack("II", statistics)[1]
+        return self._overruns
+
+    def close(self) -> None:
+        """Release the socket."""
+        self._memory.close()
+        self._socket.close()
+
+    def _attach_filter(self) -> None:
+        code = b"".join(struct.pack("HBBI", *instruction) for instruction in _ETHERNET_ONLY)
+        buffer = ctypes.create_string_buffer(code)
+        program = struct.pack("HP", len(_ETHERNET_ONLY), ctypes.addressof(buffer))
+        self._socket.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, program)
