@@ -68,7 +68,7 @@ class GroupEntry(Model):
     rate: SendingRate = Field(description="What the source sends, such as 500pps or 2Mbps.")
     receivers: list[Name] | None = Field(None, description="The hosts that computed trees reach.")
     old: _TreeEntry = Field(
-        default_factory=dict,
+        default_factory=lambda: TreeRecipe.model_validate({}),
         description="The tree before: paths, or how to compute it. [] if the group starts.",
     )
     new: _TreeEntry = Field(
@@ -99,7 +99,7 @@ class GroupEntry(Model):
     def _tree(self, network: Network, entry: object, old: Tree, place: Place) -> Tree:
         if isinstance(entry, list):
             return join_paths(network, self.source, validate(_Paths, entry, place).root, old, place)
-        if not isinstance(entry, Mapping):
+        if not isinstance(entry, Mapping | TreeRecipe):
             raise PlacedError(place, "expected a list of paths, or keys such as {avoid: [s1]}")
         recipe = validate(TreeRecipe, entry, place)
         self._check_receivers(network, recipe.receivers or [], place)

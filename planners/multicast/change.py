@@ -28,13 +28,14 @@ class Change:
         self.replaced = dict.fromkeys(
             it for it in new_order[1:] if it not in self.added and new[it] in self.added
         )
-        self._old_above = self._nearest_replaced(old, old_order)
-        self._new_above = self._nearest_replaced(new, new_order)
+        self._old_order, self._new_order = old_order, new_order
+        old_above = self._nearest_replaced(old, old_order)
+        new_above = self._nearest_replaced(new, new_order)
         staying = (it for it in new_order if it in old and not self.network.is_switch(it))
         self.skeleton = Skeleton(
-            {gate: self._old_above[old[gate]] for gate in self.replaced},
-            {gate: self._new_above[new[gate]] for gate in self.replaced},
-            tuple(dict.fromkeys(filter(None, map(self._new_above.get, staying)))),
+            {gate: old_above[old[gate]] for gate in self.replaced},
+            {gate: new_above[new[gate]] for gate in self.replaced},
+            tuple(dict.fromkeys(filter(None, map(new_above.get, staying)))),
         )
 
     def _nearest_replaced(self, tree: Tree, order: Sequence[str]) -> dict[str, str]:
@@ -43,24 +44,24 @@ class Change:
             above[node] = node if node in self.replaced else above[tree[node]]
         return above
 
-    def delays(self, tree: Tree) -> dict[str, float]:
-        """The most time that a packet takes from the source to each node of a tree."""
-        delay = {self.group.source: 0.0}
-        for node in _top_down(tree, self.group.source):
-            delay[node] = delay[tree[node]] + self.network.hop_delay(tree[node], node).high
-        return delay
+    def hop_s(self, a: str, b: str) -> float:
+        """The most time to cross a link and a switch."""
+        return self.network.neighbours[a][b].delay.high + self.network.switching_delay.high
 
     def feed_delays(self) -> tuple[dict[str, float], dict[str, float]]:
         """The most time to each replaced gate from its parent in the skeleton: old, then new."""
-
-        def from_parents(tree: Tree, parents: Mapping[str, str]) -> dict[str, float]:
-            delay = self.delays(tree)
-            return {gate: delay[gate] - delay.get(parent, 0.0) for gate, parent in parents.items()}
-
-        skeleton = self.skeleton
-        return from_parents(self.group.old, skeleton.old), from_parents(
-            self.group.new, skeleton.new
+        return (
+            self._feed_delays(self.group.old, self._old_order),
+            self._feed_delays(self.group.new, self._new_order),
         )
+
+    def _feed_delays(self, tree: Tree, order: Sequence[str]) -> dict[str, float]:
+        delay = {self.group.source: 0.0}
+        for node in order:
+            parent = tree[node]
+            so_far = 0.0 if parent in self.replaced else delay[parent]
+            delay[node] = so_far + self.hop_s(parent, node)
+        return {gate: delay[gate] for gate in self.replaced}
 
     def name(self, kind: str, gate: str) -> str:
         """The id of an operation on a gate, such as `add:s>m1`."""

@@ -3,8 +3,9 @@
 from planners.multicast.check_gates import Gates, UnsafePlanError, describe, follow_gates
 from planners.multicast.check_search import Cut, CutFinder
 from planners.multicast.check_steps import Step, read_steps
+from planners.multicast.check_waits import short_waits
 from planners.plan import Plan
-from planners.toolkit import Verdict
+from planners.toolkit import Verdict, Violation
 from topo.multicast import Group, Multicast
 from topo.network import Hop, Network
 from topo.scenario import Scenario
@@ -13,20 +14,32 @@ from topo.scenario import Scenario
 def check(scenario: Scenario[Multicast], plan: Plan) -> Verdict:
     """One counter-example for each unsafe group.
 
-    The detail `exact` says that feeds change only at markers, so that delays cannot matter.
+    `exact` says that feeds change only at markers, so that delays cannot matter. `warnings` names
+    the replaces that may find their new feed still empty.
     """
-    violations, exact = [], True
+    network, exact = scenario.network, True
+    violations: list[Violation] = []
+    warnings: list[str] = []
     for group, order in read_steps(scenario, plan):
+        staying = [
+            (switch, host)
+            for host, switch in group.old.items()
+            if host in group.new and not network.is_switch(host)
+        ]
         try:
-            exact &= _check_group(scenario.network, group, follow_gates(group, order))
+            gates = follow_gates(group, order)
+            _check_group(network, group, gates, staying)
         except UnsafePlanError as error:
-            found = error.violation
-            violations.append(type(found)(f"{group.address}: {found.problem}", found.landed))
-    return Verdict(tuple(violations), {"exact": exact and not violations})
+            violations.append(Violation(f"{group.address}: {error}", error.landed))
+            continue
+        starts = (phase.start for phases in gates.phases.values() for phase in phases)
+        exact &= not any(step and step.kind == "replace" for step in starts)
+        warnings += short_waits(scenario, gates, staying)
+    return Verdict(tuple(violations), {"exact": exact and not violations, "warnings": warnings})
 
 
-def _check_group(network: Network, group: Group, gates: Gates) -> bool:
-    """Raise the first violation. Says whether every change of feed is a handover."""
+def _check_group(network: Network, group: Group, gates: Gates, staying: list[Hop]) -> None:
+    """Raise the first violation."""
     for (switch, out), phases in gates.phases.items():
         if not network.is_switch(out) and switch not in (group.old.get(out), group.new.get(out)):
             problem = f'"{switch}" sends to the host "{out}", which it does in neither tree'
@@ -40,16 +53,9 @@ def _check_group(network: Network, group: Group, gates: Gates) -> bool:
             cause = f"{describe(cut.trail[-1])} swallows it" if swallowed else _cause(cut)
             problem = f'the marker of "{mark.id}" may never reach {describe(gate)}: {cause}'
             raise UnsafePlanError(problem, gates.order.ids(cut.landed))
-    staying = [
-        (switch, host)
-        for host, switch in group.old.items()
-        if host in group.new and not network.is_switch(host)
-    ]
     if cut := finder.find(staying):
         problem = f'"{cut.trail[0][1]}" is cut off: {_cause(cut)}'
         raise UnsafePlanError(problem, gates.order.ids(cut.landed))
-    starts = (phase.start for phases in gates.phases.values() for phase in phases)
-    return not any(step and step.kind == "replace" for step in starts)
 
 
 def _before(mark: Step) -> int:

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 from planners.multicast.check_steps import Order, Step
-from planners.toolkit import Violation
 from topo.multicast import Group, Tree
 from topo.network import Hop
 
@@ -13,7 +12,8 @@ class UnsafePlanError(Exception):
     """Ends the check of a group with its counter-example."""
 
     def __init__(self, problem: str, landed: tuple[str, ...]) -> None:
-        self.violation = Violation(problem, landed)
+        super().__init__(problem)
+        self.landed = landed
 
 
 @dataclass(slots=True)

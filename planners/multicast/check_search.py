@@ -10,8 +10,10 @@ from dataclasses import dataclass
 from planners.multicast.check_gates import Gates
 from topo.network import Hop
 
-STEPS_PER_GATE = 200
+STEPS_PER_GATE = 20
 """When the search has used this many, a solver answers instead."""
+
+_SOLVER_START = 1000  # loading the solver takes as long as the steps for this many gates
 
 _State = tuple[Hop, int, int]
 """A link, the steps known to have landed, and those known to be pending."""
@@ -53,7 +55,8 @@ class CutFinder:
         self, starts: list[_State], shut: Collection[Hop], limited: bool = True
     ) -> Cut | None:
         safe: set[_State] = set()
-        steps_left = STEPS_PER_GATE * (len(self._gates.phases) + 1)
+        settled = {self._gates.root}  # safe whatever else has landed
+        steps_left = STEPS_PER_GATE * (len(self._gates.phases) + _SOLVER_START)
         trail: dict[Hop, _State] = {}
         stack: list[Iterator[tuple[Hop | None, int, int]]] = [iter(starts)]
         while stack:
@@ -61,7 +64,10 @@ class CutFinder:
             if found is None:
                 stack.pop()
                 if trail:
-                    safe.add(trail.popitem()[1])
+                    done, key = trail.popitem()
+                    safe.add(key)
+                    if not (key[1] & ~starts[0][1] or key[2] & ~starts[0][2]):
+                        settled.add(done)
                 continue
             link, landed, pending = found
             if link is None:
@@ -70,7 +76,7 @@ class CutFinder:
                 return Cut(landed, [*trail, link])
             above = self._above.get(link, 0)  # no other step bears on what follows
             key = (link, landed & above, pending & above)
-            if link != self._gates.root and key not in safe:
+            if link not in settled and key not in safe:
                 steps_left -= 1
                 if limited and steps_left < 0:
                     raise _TooLongError

@@ -50,6 +50,7 @@ class Step:
     gate: Hop
     feed: str
     token: int
+    wait_s: float
     position: int = 0
     upto: int = 0
     onward: int = 0
@@ -119,12 +120,14 @@ def _read(operation: Operation, network: Network, groups: dict[str, Group], plac
         first = groups[keys.group].first_switch
         if switch != first:
             raise PlacedError((*place, "switch"), f'a marker starts at the first switch, "{first}"')
-        return Step(operation.id, kind, keys.group, (switch, ""), "", token)
+        return Step(operation.id, kind, keys.group, (switch, ""), "", token, operation.wait_s)
     network.require_link(switch, keys.feed, (*place, "in"))
     network.require_link(switch, keys.out, (*place, "out"))
     if keys.feed == keys.out:
         raise PlacedError((*place, "out"), f'this sends the packets of "{keys.out}" back to it')
-    return Step(operation.id, kind, keys.group, (switch, keys.out), keys.feed, token)
+    return Step(
+        operation.id, kind, keys.group, (switch, keys.out), keys.feed, token, operation.wait_s
+    )
 
 
 def _check_tokens(steps: list[Step]) -> None:

@@ -21,7 +21,9 @@ class _Round:
 
     def __init__(self, skeleton: Skeleton) -> None:
         self._old, self._new = skeleton.old, skeleton.new
-        self._knot = {gate: knot[0] for knot in skeleton.knots() for gate in knot}
+        # A loop lies within one knot, which shortens searches that might not finish otherwise.
+        knots = skeleton.knots if len(skeleton.new) > _SEARCH_STEPS else [list(skeleton.new)]
+        self._knot = {gate: knot[0] for knot in knots for gate in knot}
         self._chosen: set[str] = set()
         self._live = {ROOT}
         for target in skeleton.targets:

@@ -1,13 +1,15 @@
 """From rounds to dependencies: a replace waits only where a loop could cut off a receiver."""
 
 from dataclasses import dataclass
+from functools import reduce
 from itertools import pairwise
+from operator import or_
 
 from planners.multicast.change import FAN_IN
 from planners.multicast.skeleton import ROOT, Rounds, Skeleton
 
 _MOST_GATES = 200
-_STEPS_PER_GATE = 100
+_STEPS_PER_GATE = 40
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,7 @@ def precedence(tangle: Skeleton, rounds: Rounds) -> Precedence:
     """The dependencies that make the rounds safe. In a vast tangle, each round awaits the last."""
     if len(tangle.new) <= _MOST_GATES:
         search = _LoopSearch(tangle, rounds)
-        if all(search.climb(target) for target in tangle.targets):
+        if all(map(search.protect, tangle.targets)):
             return search.result()
     waits: dict[str, list[str]] = {gate: [] for gate in rounds[0]}
     for earlier, later in pairwise(rounds):
@@ -38,30 +40,33 @@ class _LoopSearch:
     def __init__(self, tangle: Skeleton, rounds: Rounds) -> None:
         self._tangle = tangle
         self._round = {gate: index for index, gates in enumerate(rounds) for gate in gates}
-        self._earlier: dict[str, set[str]] = {gate: set() for gate in self._round}
+        self._bit = {gate: 1 << index for index, gate in enumerate(self._round)}
+        self._earlier = dict.fromkeys(self._round, 0)  # all that each gate waits for, as bits
+        self._direct: dict[str, list[str]] = {gate: [] for gate in self._round}
+        self._connected = {ROOT}
         self._path: dict[str, bool] = {}  # whether each gate on it has moved
         self._steps_left = _STEPS_PER_GATE * len(self._round)
 
-    def climb(self, gate: str) -> bool:
-        """Follow both feeds of a gate. False if that takes too long."""
-        self._steps_left -= 1
-        if gate == ROOT or not self._is_possible():
-            return self._steps_left > 0
-        if gate in self._path:
-            self._forbid(loop_start=gate)
-            return True
-        for moved, parents in ((False, self._tangle.old), (True, self._tangle.new)):
-            self._path[gate] = moved
-            if not self.climb(parents[gate]):
-                return False
-        del self._path[gate]
-        return True
+    def protect(self, target: str) -> bool:
+        """Keep a gate connected in every order. False if that takes too long."""
+        self._climb(target, 0, 0)
+        self._connected.add(target)
+        return self._steps_left > 0
 
-    def _is_possible(self) -> bool:
-        unmoved = [gate for gate, moved in self._path.items() if not moved]
-        return all(
-            self._earlier[gate].isdisjoint(unmoved) for gate, moved in self._path.items() if moved
-        )
+    def _climb(self, gate: str, unmoved: int, awaited: int) -> None:
+        if gate in self._connected or unmoved & awaited or self._steps_left <= 0:
+            return
+        self._steps_left -= 1
+        if gate in self._path:
+            # Dependencies may have come since `awaited` was gathered.
+            if not any(self._earlier[it] & unmoved for it, moved in self._path.items() if moved):
+                self._forbid(loop_start=gate)
+            return
+        self._path[gate] = False
+        self._climb(self._tangle.old[gate], unmoved | self._bit[gate], awaited)
+        self._path[gate] = True
+        self._climb(self._tangle.new[gate], unmoved, awaited | self._earlier[gate])
+        del self._path[gate]
 
     def _forbid(self, loop_start: str) -> None:
         """The rounds are safe, so a moved gate on the path is due after an unmoved one."""
@@ -74,16 +79,17 @@ class _LoopSearch:
             for second in gates
             if self._path[second] > self._path[first] and self._round[first] < self._round[second]
         )
+        self._direct[second].append(first)
         for gate, earlier in self._earlier.items():
-            if gate == second or second in earlier:
-                earlier |= self._earlier[first] | {first}
+            if gate == second or earlier & self._bit[second]:
+                self._earlier[gate] |= self._earlier[first] | self._bit[first]
 
     def result(self) -> Precedence:
         """The dependencies, less those that others imply."""
         waits: dict[str, list[str]] = {}
         depth: dict[str, int] = {}
-        for gate, earlier in self._earlier.items():
-            direct = earlier.difference(*map(self._earlier.__getitem__, earlier))
-            waits[gate] = sorted(direct)
+        for gate, direct in self._direct.items():
+            implied = reduce(or_, map(self._earlier.__getitem__, direct), 0)
+            waits[gate] = [other for other in direct if not implied & self._bit[other]]
             depth[gate] = 1 + max(map(depth.__getitem__, direct), default=0)
         return Precedence(waits, max(depth.values()))

@@ -51,10 +51,10 @@ def _operations(change: Change, waits: dict[str, list[str]]) -> list[Operation]:
 
 def _fill_times(change: Change) -> dict[str, float]:
     """The most time that packets take over the added links that lead to each node."""
-    new, hop_delay = change.group.new, change.network.hop_delay
+    new = change.group.new
     fill_s: dict[str, float] = {}
     for node in change.added:
-        fill_s[node] = fill_s.get(new[node], 0.0) + hop_delay(new[node], node).high
+        fill_s[node] = fill_s.get(new[node], 0.0) + change.hop_s(new[node], node)
     return fill_s
 
 
@@ -63,16 +63,16 @@ def _flush_times(change: Change) -> dict[str, float]:
 
     That long after a loop was opened, fresh packets have pushed out those that were caught in it.
     """
-    skeleton, group = change.skeleton, change.group
+    skeleton = change.skeleton
     old_s, new_s = change.feed_delays()
-    hop_delay = change.network.hop_delay
-    hops = (hop_delay(tree[node], node).high for tree in (group.old, group.new) for node in tree)
-    lifetime_s = _MOST_HOPS * max(hops)
+    lifetime_s = _MOST_HOPS * max(*old_s.values(), *new_s.values())
     flush_s = {ROOT: 0.0}
-    for knot in skeleton.knots():
-        above = max(
-            flush_s.get(up[gate], 0.0) for up in (skeleton.old, skeleton.new) for gate in knot
-        )
-        within = sum(max(old_s[gate], new_s[gate]) for gate in knot)
-        flush_s.update(dict.fromkeys(knot, min(above + within, lifetime_s)))
+    for knot in skeleton.knots:
+        above = within = 0.0
+        for gate in knot:
+            old, new = skeleton.old[gate], skeleton.new[gate]
+            above = max(above, flush_s.get(old, 0.0), flush_s.get(new, 0.0))
+            within += max(old_s[gate], new_s[gate])
+        for gate in knot:
+            flush_s[gate] = min(above + within, lifetime_s)
     return flush_s

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 ROOT = ""
 """Stands for the source. No node has an empty name."""
@@ -42,6 +43,7 @@ class Skeleton:
                 stack += self.old[gate], self.new[gate]
         return found - {ROOT}
 
+    @cached_property
     def knots(self) -> list[list[str]]:
         """Tarjan's strongly connected components over both feeds, upstream ones first."""
         finished = len(self.new) + 1
@@ -66,12 +68,11 @@ class Skeleton:
 
     def tangles(self) -> list["Skeleton"]:
         """The separate parts in which a receiver could hang off a loop. Other gates are free."""
-        knots = self.knots()
-        if len(knots) == len(self.new):
+        if len(self.knots) == len(self.new):
             return []
         needed = self.upstream(self.targets)
         touching: dict[str, list[str]] = {}
-        for knot in knots:
+        for knot in self.knots:
             below_loop = self.old[knot[0]] in touching or self.new[knot[0]] in touching
             if knot[0] in needed and (len(knot) > 1 or below_loop):
                 touching.update((gate, []) for gate in knot)

@@ -2,6 +2,7 @@
 
 import os
 import random
+from collections.abc import Callable
 from pathlib import Path
 
 from topo.multicast import Group, Multicast, Tree
@@ -39,22 +40,28 @@ def random_scenario(
         _random_group(rng, number, ends, churn, rate_pps)
         for number in range(1, 1 + (groups or rng.randint(1, 3)))
     ]
-    pairs = sorted(
-        {tuple(sorted(hop)) for it in made for hop in (*it.old.items(), *it.new.items())}
-    )
-    nodes = sorted({node for pair in pairs for node in pair})
-    links = []
-    for a, b in pairs:
-        delay = 0.0 if "h" in (a[0], b[0]) else round(rng.random() ** 2 * max_delay_s, 6)
-        links.append(Link(a, b, Interval(delay, delay)))
-    network = Network(
-        tuple(node for node in nodes if node[0] != "h"),
-        tuple(node for node in nodes if node[0] == "h"),
-        tuple(links),
-    )
+    network = _network(made, lambda: round(rng.random() ** 2 * max_delay_s, 6))
     least = rng.choice([0.0, 0.001, 0.01])
     latency = Interval(least, least + rng.choice([0.0, 0.005, 0.05]))
     return Scenario(network, Multicast(tuple(made)), latency)
+
+
+def scenario_of(old: Tree, new: Tree) -> Scenario[Multicast]:
+    """One group from the host `h`, on a network of just its links. Hosts' names begin with h."""
+    group = Group("232.1.1.1", "h", 100.0, old, new)
+    return Scenario(_network([group], lambda: 0.0), Multicast((group,)))
+
+
+def _network(groups: list[Group], next_delay: Callable[[], float]) -> Network:
+    hops = (hop for group in groups for hop in (*group.old.items(), *group.new.items()))
+    pairs = sorted({tuple(sorted(hop)) for hop in hops})
+    nodes = sorted({node for pair in pairs for node in pair})
+    delays = (0.0 if "h" in (a[0], b[0]) else next_delay() for a, b in pairs)
+    return Network(
+        tuple(node for node in nodes if node[0] != "h"),
+        tuple(node for node in nodes if node[0] == "h"),
+        tuple(Link(*pair, Interval(it, it)) for pair, it in zip(pairs, delays, strict=True)),
+    )
 
 
 def _random_group(
