@@ -100,8 +100,8 @@ def _can_be_lost(scenario, operations, route, to, through, writing, now=0.0, met
         return through is not None and through not in route
     if here is None or not scenario.network.is_switch(here):
         return True
-    if len(route) > 24:  # Only a loop lasts this long, and a lasting loop shows at some moment.
-        return False
+    if len(route) > 60:  # Only a loop that can go on for ever lasts this long.
+        return True
     old, new = (next_hop(it[here], to, (None, *route)[-2]) for it in (problem.old, problem.new))
     for out, is_new in {old: False, new: True}.items():
         later = now + (scenario.network.hop_delay(here, out).high if out else 0.0)
