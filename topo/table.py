@@ -19,6 +19,7 @@ MAX_TITLE_LINES = 50
 
 _DELIMITERS = ",;\t| "
 _WITH_UNIT = re.compile(r"(.{1,80}?)(?:[ _]in)?[ _/-]?[ _(\[/-]([^ _(\[)\]]+)([)\]]?)", re.I)
+_MOST_HEADINGS = 1000
 _SAMPLE_ROWS = 1000
 _NO_VALUE = ("", "-", "na", "n/a", "#n/a", "null", "none")
 
@@ -163,14 +164,15 @@ def _find_header(
         for delimiter in _DELIMITERS:
             rows = _split_rows([text.lstrip("#")], delimiter, file, line - 1)
             header = next(rows, (line, []))[1]
-            found = [each for cell in enumerate(header) for each in _matches(*cell, columns)]
+            cells = enumerate(header[:_MOST_HEADINGS])
+            found = [each for cell in cells for each in _matches(*cell, columns)]
             if delimiter == " " and len(found) < sum(map(bool, header)):
                 continue
             missing = [name for name in required if name not in dict(found)]
             if not missing:
                 return line, delimiter, header, _unique(found, f"{file}:{line}")
             nearest = max(nearest, (len(found), line, missing), key=lambda each: each[0])
-    if not any(text.strip() for text in top):
+    if len(top) < MAX_TITLE_LINES and not any(text.strip() for text in top):
         raise InputError(f"{file}:1: the file is empty")
     _, line, missing = nearest
     column = next(column for column in columns if column.name == missing[0])

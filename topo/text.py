@@ -122,7 +122,8 @@ def _require_western(file: BinaryIO, path: Path) -> None:
             if not _looks_western(word):
                 cause = f'not UTF-8, and "{word[:40]}" does not look like Windows-1252 either'
                 raise InputError(f"{path}:{number}: {cause}; {_FIX}")
-            example = example or f'{path}:{number}: not UTF-8, so read as Windows-1252: "{word}"'
+            guess = f'not UTF-8, so read as Windows-1252: "{word[:40]}"'
+            example = example or f"{path}:{number}: {guess}"
     _log.warning("%s; if that is wrong, %s", example, _FIX)
 
 

@@ -6,7 +6,7 @@ from planners.plan import Plan
 from planners.reroute.assemble import assemble
 from planners.reroute.choices import Choices, Indexes
 from planners.reroute.plain_lp import solve_plain
-from planners.reroute.relaxation import relax
+from planners.reroute.relaxation import Relaxation
 from planners.reroute.schedule import Scheduler
 from planners.toolkit import Options
 from topo.reroute import Reroute
@@ -24,7 +24,7 @@ def rrsu_as_printed(scenario: Scenario[Reroute], options: Options) -> Plan:
     moved = np.flatnonzero(chosen != choices.first)
     kept = _with_room(choices, chosen, moved[np.argsort(odds[moved], kind="stable")])
     scheduler = Scheduler(choices, deadline)
-    bound = relax(Choices(scenario), options.time_limit_s).bound
+    bound = Relaxation(Choices(scenario), options.time_limit_s).solve().bound
     return assemble(scheduler, scheduler.schedule(chosen, kept[::-1]), bound)
 
 
@@ -50,13 +50,16 @@ def emcf(scenario: Scenario[Reroute], options: Options) -> Plan:
     relaxed = solve_plain(choices, large, None, options.time_limit_s)
     chosen = relaxed.rounded(choices, np.random.default_rng(abs(options.seed)))
     scheduler = Scheduler(choices, None)
-    bound = relax(choices, options.time_limit_s).bound
+    bound = Relaxation(choices, options.time_limit_s).solve().bound
     return assemble(scheduler, scheduler.schedule(chosen), bound)
 
 
 def ospf(scenario: Scenario[Reroute], options: Options) -> Plan:
     """Change nothing."""
     choices = Choices(scenario)
-    scheduler, bound = Scheduler(choices, None), relax(choices, options.time_limit_s).bound
+    scheduler, bound = (
+        Scheduler(choices, None),
+        Relaxation(choices, options.time_limit_s).solve().bound,
+    )
     reason = "ospf leaves every route as it is"
     return assemble(scheduler, scheduler.schedule(choices.first), bound, reason)

@@ -45,4 +45,5 @@ def solve_plain(
         )
     shares = np.array([share.solution_value() for share in variables])
     moving = (shares > 1e-9) & (options != choices.first[flows])
-    return Relaxed(flows[moving], options[moving], shares[moving], peak.solution_value())
+    load = peak.solution_value()
+    return Relaxed(flows[moving], options[moving], shares[moving], load, load)

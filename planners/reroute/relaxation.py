@@ -2,26 +2,27 @@
 
 import time
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from ortools.linear_solver import pywraplp
 
-from planners.reroute.choices import Choices, Floats, Indexes, Mask
+from planners.reroute.choices import Choices, Floats, Indexes
+from planners.reroute.master import Master
+from planners.reroute.pruning import Guess
 
-_GAP = 1e-3
-_WRITE_PRICE = 1e-5
-"""The price of a deadline's worth of writes: it settles ties in favour of writing less."""
-_MOVES_PER_HOP = 60
+ROUGH, FINE = 0.02, 0.002
+"""How far above the bound a solution may be."""
+_FEW_MOVES = 1000
+_GUESSES = 3
 
 
 @dataclass(frozen=True)
 class Relaxed:
-    """Shares of flows that move to other options, and a load that no plan in time can beat."""
+    """Shares of flows that move, the peak load they give, and one that no plan in time can beat."""
 
     flows: Indexes
     options: Indexes
     shares: Floats
+    load: float
     bound: float
 
     def rounded(self, choices: Choices, rng: np.random.Generator) -> Indexes:
@@ -34,141 +35,107 @@ class Relaxed:
         return chosen
 
 
-def relax(choices: Choices, time_limit_s: float) -> Relaxed:
-    """Column generation: add the moves that pay at the prices of the last solution, and solve.
+class Relaxation:
+    """Starts from the likely moves, and adds those that pay at the last solution's prices.
 
     Any prices give a Lagrangian bound over all moves, so the bound holds however early this stops.
     """
-    stop_at = time.monotonic() + time_limit_s
-    flows, options = choices.options_of(np.arange(len(choices.rate)))
-    useful = choices.in_time[options] & (options != choices.first[flows])
-    flows, options = flows[useful], options[useful]
-    load = float(choices.start.max())
-    if not len(flows) or not load:
-        return Relaxed(flows[:0], options[:0], np.zeros(0), load)
-    todays, rates = choices.first[flows], choices.rate[flows]
-    runs = np.flatnonzero(np.diff(flows, prepend=-1))
-    master, absent, bound = _Master(choices), np.ones(len(flows), dtype=bool), 0.0
-    taken = np.zeros(len(flows), dtype=bool)
-    while master.solve(stop_at - time.monotonic()):
-        hop_prices, time_prices, constant = master.prices()
-        per_bit = (hop_prices * choices.per_bps)[choices.hops].sum(axis=1)
-        writing = (time_prices[choices.switches] * choices.times).sum(axis=1)
-        gains = rates * (per_bit[todays] - per_bit[options]) - writing[options]
-        bound = max(bound, constant - np.maximum.reduceat(gains, runs).clip(0).sum())
-        if master.load <= bound * (1 + _GAP):
-            break
-        held = np.zeros(len(choices.rate))
-        np.maximum.at(held, flows[taken], gains[taken])
-        paying = np.flatnonzero(absent & (gains > held[flows] + 1e-9 * load))
-        if not len(paying):
-            break
-        best = _promising(choices, master, flows[paying], options[paying], gains[paying])
-        added = paying[best]
-        absent[added], taken[added] = False, True
-        master.add(flows[added], options[added])
-    return Relaxed(*master.solution, float(bound))
+
+    def __init__(self, choices: Choices, time_limit_s: float) -> None:
+        self.stop_at = time.monotonic() + time_limit_s
+        self._pool = pool = _Pool(choices)
+        self._bound = self._start = load = float(choices.start.max())
+        self._master: Master | None = None
+        self._paying = np.arange(len(pool.flows))
+        if not len(pool.flows) or not load:
+            return
+        free_hops, free_time = np.zeros(len(choices.start)), np.zeros(len(choices.switch_names) + 1)
+        busiest = np.eye(1, len(choices.start), int(choices.start.argmax()))[0]
+        self._bound = 0.0
+        self._price(busiest, free_hops, free_time)
+        if self._bound >= load:
+            return
+        self._master = Master(choices)
+        if len(pool.flows) > _FEW_MOVES:
+            guess = Guess(choices, self._master.deadline_s)
+            more = np.argsort(-choices.rate, kind="stable")
+            for _ in range(_GUESSES):  # small flows join where the prices say that they pay
+                hop_prices, time_prices = guess.improve(more[: guess.batch])
+                more = pool.gaining_flows(self._price(hop_prices, free_hops, time_prices))
+            self._paying = pool.find(*guess.likely_moves())
+
+    def solve(self, gap: float = ROUGH) -> Relaxed:
+        """A solution whose load is within `gap` of the bound, or the best found in time."""
+        master = self._master
+        if master is None:
+            return Relaxed(
+                np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0), self._bound, self._bound
+            )
+        while master.load > self._bound * (1 + gap):
+            master.add(*self._pool.take(self._paying))
+            self._paying = self._paying[:0]
+            if not master.solve(self.stop_at - time.monotonic()):
+                break
+            peak, limit, time_prices = master.prices()
+            self._paying = self._pool.paying(self._price(peak, limit, time_prices), peak + limit)
+            if not len(self._paying):
+                break
+        return Relaxed(*master.solution, min(master.load, self._start), self._bound)
+
+    def _price(self, peak: Floats, limit: Floats, time_prices: Floats) -> Floats:
+        gains = self._pool.gains(peak + limit, time_prices)
+        self._bound = max(self._bound, self._pool.bound(gains, peak, limit, time_prices))
+        return gains
 
 
-def _promising(
-    choices: Choices, master: "_Master", flows: Indexes, options: Indexes, gains: Floats
-) -> Mask:
-    """For each hop, the moves off it that gain most."""
-    old = choices.hops[choices.first[flows]]
-    hottest = old[np.arange(len(old)), master.hop_prices[old].argmax(axis=1)]
-    order = np.lexsort((-gains, hottest))
-    rank = np.arange(len(order)) - np.searchsorted(hottest[order], hottest[order])
-    best = np.zeros(len(order), dtype=bool)
-    best[order[rank < _MOVES_PER_HOP]] = True
-    return best
-
-
-class _Master:
-    """The LP over the moves added so far. Each solve starts from the last one's basis."""
+class _Pool:
+    """Every move that could be made in time, in the order of the flows."""
 
     def __init__(self, choices: Choices) -> None:
         self._choices = choices
-        self._solver = solver = pywraplp.Solver.CreateSolver("GLOP")
-        solver.SetSolverSpecificParametersAsString("use_preprocessing: false")
-        self._scale = 1 / choices.start.max()
-        self._deadline = max(choices.scenario.problem.deadline_s, 1e-9)
-        self._peak = solver.NumVar(0, np.inf, "")
-        solver.Objective().SetCoefficient(self._peak, 1)
-        self._hop_rows = [solver.Constraint(-np.inf, -it) for it in choices.start * self._scale]
-        for row in self._hop_rows:
-            row.SetCoefficient(self._peak, -1)
-        # Below full load, lowering the peak keeps every link within its limit anyway.
-        room = (choices.limit - choices.start) * self._scale if self._scale < 1 else ()
-        self._limit_rows = [solver.Constraint(-np.inf, it) for it in room]
-        self._time_rows = [solver.Constraint(-np.inf, 1) for _ in choices.switch_names]
-        self._flow_rows: dict[int, Any] = {}
-        self._first_share: dict[int, Any] = {}
-        self._moves: list[tuple[int, int]] = []
-        self._shares: list[Any] = []
-        self.load = 0.0
-        self.hop_prices = np.zeros(0)
-        self.solution: tuple[Indexes, Indexes, Floats] = (
-            np.zeros(0, int),
-            np.zeros(0, int),
-            np.zeros(0),
-        )
+        flows, options = choices.options_of(np.arange(len(choices.rate)))
+        useful = choices.in_time[options] & (options != choices.first[flows])
+        self.flows, self.options = flows[useful], options[useful]
+        self._todays, self._rates = choices.first[self.flows], choices.rate[self.flows]
+        self._runs = np.flatnonzero(np.diff(self.flows, prepend=-1))
+        self._taken = np.zeros(len(self.flows), dtype=bool)
 
-    def add(self, flows: Indexes, options: Indexes) -> None:
-        choices, objective = self._choices, self._solver.Objective()
-        weights = (choices.per_bps * self._scale).tolist()
-        columns = zip(
-            flows.tolist(),
-            choices.rate[flows].tolist(),
-            choices.hops[choices.first[flows]].tolist(),
-            choices.hops[options].tolist(),
-            choices.switches[options].tolist(),
-            (choices.times[options] / self._deadline).tolist(),
-            strict=True,
-        )
-        for flow, rate, old, new, switches, times in columns:
-            share = self._solver.NumVar(0, 1, "")
-            for hop in sorted(set(old).symmetric_difference(new)):
-                change = weights[hop] * (rate if hop in new else -rate)
-                self._hop_rows[hop].SetCoefficient(share, change)
-                if self._limit_rows:
-                    self._limit_rows[hop].SetCoefficient(share, change)
-            for switch, spent in zip(switches, times, strict=True):
-                if spent:
-                    self._time_rows[switch].SetCoefficient(share, spent)
-            objective.SetCoefficient(share, _WRITE_PRICE * sum(times))
-            self._share_flow(flow, share)
-            self._shares.append(share)
-        self._moves += zip(flows.tolist(), options.tolist(), strict=True)
+    def find(self, flows: Indexes, options: Indexes) -> Indexes:
+        size = len(self._choices.routes)
+        return np.searchsorted(self.flows * size + self.options, flows * size + options)
 
-    def _share_flow(self, flow: int, share: Any) -> None:
-        """A flow's shares add up to at most one; a lone share needs no row for that."""
-        first = self._first_share.setdefault(flow, share)
-        if first is not share:
-            if flow not in self._flow_rows:
-                self._flow_rows[flow] = self._solver.Constraint(-np.inf, 1)
-                self._flow_rows[flow].SetCoefficient(first, 1)
-            self._flow_rows[flow].SetCoefficient(share, 1)
+    def take(self, moves: Indexes) -> tuple[Indexes, Indexes]:
+        self._taken[moves] = True
+        return self.flows[moves], self.options[moves]
 
-    def solve(self, seconds: float) -> bool:
-        """Whether an optimum was found in time. If not, the last solution stands."""
-        self._solver.SetTimeLimit(int(np.clip(seconds * 1000, 1, 1e12)))
-        if seconds <= 0 or self._solver.Solve() != pywraplp.Solver.OPTIMAL:
-            return False
-        self.load = self._peak.solution_value() / self._scale
-        shares = np.array([share.solution_value() for share in self._shares])
-        flows, options = np.array(self._moves, dtype=np.intp).reshape(-1, 2)[shares > 1e-9].T
-        self.solution = (flows, options, shares[shares > 1e-9])
-        return True
+    def gains(self, hop_prices: Floats, time_prices: Floats) -> Floats:
+        choices = self._choices
+        per_bit = (hop_prices * choices.per_bps)[choices.hops].sum(axis=1)
+        writing = (time_prices[choices.switches] * choices.times).sum(axis=1)
+        saved: Floats = self._rates * (per_bit[self._todays] - per_bit[self.options])
+        return np.subtract(saved, writing[self.options])
 
-    def prices(self) -> tuple[Floats, Floats, float]:
-        """What a hop's load and a switch's second cost, and the bound if no move paid."""
-        peak, limit, spent = (
-            np.array([-row.dual_value() for row in rows]).clip(0)
-            for rows in (self._hop_rows, self._limit_rows, self._time_rows)
-        )
-        peak /= max(peak.sum(), 1.0)
-        limit = limit if len(limit) else np.zeros(len(peak))
-        start, spent = self._choices.start, spent / self._scale
-        constant = peak @ start + limit @ (start - self._choices.limit) - spent.sum()
-        self.hop_prices = peak + limit
-        return self.hop_prices, np.append(spent / self._deadline, 0.0), float(constant)
+    def bound(self, gains: Floats, peak: Floats, limit: Floats, time_prices: Floats) -> float:
+        """The priced load if every flow made its best move, less the price of all the time."""
+        choices = self._choices
+        priced = peak @ choices.start + limit @ (choices.start - choices.limit)
+        budget = time_prices.sum() * choices.scenario.problem.deadline_s
+        return float(priced - budget - np.maximum.reduceat(gains, self._runs).clip(0).sum())
+
+    def gaining_flows(self, gains: Floats) -> Indexes:
+        """The flows that have a move that pays, those that gain most first."""
+        best = np.maximum.reduceat(gains, self._runs)
+        paying = np.flatnonzero(best > 0)
+        return self.flows[self._runs[paying[np.argsort(-best[paying], kind="stable")]]]
+
+    def paying(self, gains: Floats, hop_prices: Floats) -> Indexes:
+        """The moves that gain most over those that their flows have, from each hop in turn."""
+        held = np.zeros(len(self._choices.rate))
+        np.maximum.at(held, self.flows[self._taken], gains[self._taken])
+        extra = gains - held[self.flows]
+        moves = np.flatnonzero(extra > 1e-9 * self._choices.start.max())
+        old = self._choices.hops[self._todays[moves]]
+        dearest = old[np.arange(len(old)), hop_prices[old].argmax(axis=1)]
+        order = np.lexsort((-extra[moves], dearest))
+        rank = np.arange(len(order)) - np.searchsorted(dearest[order], dearest[order])
+        return moves[order[np.argsort(rank, kind="stable")[:_FEW_MOVES]]]

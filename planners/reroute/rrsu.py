@@ -1,11 +1,13 @@
 """The default planner: a pruned LP, seeded rounding, repair, and a congestion-free schedule."""
 
+import time
+
 import numpy as np
 
 from planners.plan import Plan
 from planners.reroute.assemble import assemble
 from planners.reroute.choices import Choices
-from planners.reroute.relaxation import Relaxed, relax
+from planners.reroute.relaxation import FINE, ROUGH, Relaxation, Relaxed
 from planners.reroute.repair import Selection
 from planners.reroute.schedule import Schedule, Scheduler
 from planners.toolkit import Options
@@ -13,8 +15,8 @@ from topo.reroute import Reroute
 from topo.scenario import Scenario
 
 _CLOSE = 1.005
-"""So near the bound, more searching is not worth its time."""
-_NEAR = 1.02
+"""So near the LP's load, more searching is not worth its time."""
+_NEAR = 1.025
 _ROUNDINGS = 6
 _RETRIES = 4
 
@@ -22,14 +24,16 @@ _RETRIES = 4
 def plan(scenario: Scenario[Reroute], options: Options) -> Plan:
     """Lower the peak load as far as the deadline allows."""
     choices = Choices(scenario)
-    relaxed = relax(choices, options.time_limit_s)
+    relaxation = Relaxation(choices, options.time_limit_s)
     scheduler = Scheduler(choices, scenario.problem.deadline_s)
     rng = np.random.default_rng(abs(options.seed))
     best = scheduler.schedule(choices.first)
     for attempt in range(_ROUNDINGS):
-        if best.load <= relaxed.bound * (_NEAR if attempt else 1 + 1e-9):
+        relaxed = relaxation.solve(FINE if attempt else ROUGH)
+        if best.load > relaxed.bound * (_NEAR if attempt else 1 + 1e-9):
+            best = _better(best, _round_and_repair(scheduler, relaxed, rng))
+        if best.load <= relaxed.bound * _NEAR or time.monotonic() > relaxation.stop_at:
             break
-        best = _better(best, _round_and_repair(scheduler, relaxed, rng))
     return assemble(scheduler, best, relaxed.bound)
 
 
@@ -40,7 +44,7 @@ def _round_and_repair(scheduler: Scheduler, relaxed: Relaxed, rng: np.random.Gen
     selection = Selection(choices, relaxed.rounded(choices, rng), rng)
     best = None
     for _ in range(_RETRIES):
-        selection.mend(relaxed.bound * _CLOSE)
+        selection.mend(relaxed.load * _CLOSE)
         schedule = scheduler.schedule(selection.chosen)
         best = _better(best or schedule, schedule)
         if schedule.load <= selection.load.max() * _CLOSE:

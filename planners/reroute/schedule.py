@@ -52,6 +52,7 @@ class Scheduler:
         late: list[Move] = []
         while True:
             updates = self.writer.updates(sorted(moves, key=rank.__getitem__), self.deadline_s)
+            updates = _inserts_first(updates) if order is None else updates
             rehearsal = self.writer.rehearse(updates)
             if not rehearsal.skipped:
                 break
@@ -124,6 +125,23 @@ class Scheduler:
                     room[hop] += share
                     lots[hop].append((move, share))
             waiting = blocked
+
+
+def _inserts_first(updates: Sequence[Operation]) -> list[Operation]:
+    """Reorder so that a busy switch ends on its modifies, which nothing at another has to follow.
+
+    Modifies keep their order. An insert is the more pressing, the more modifies its own heads.
+    """
+    modifies = [operation for operation in updates if operation.kind == "modify"]
+    behind: dict[str, float] = defaultdict(float)
+    ahead_of: dict[str, float] = defaultdict(float)
+    for modify in reversed(modifies):
+        own = max(behind[modify.switch], ahead_of[modify.id]) + (modify.cost_s or 0.0)
+        behind[modify.switch] = own
+        for earlier in modify.after:
+            ahead_of[earlier] = max(ahead_of[earlier], own + modify.wait_s)
+    inserts = (operation for operation in updates if operation.kind == "insert")
+    return sorted(inserts, key=lambda insert: -ahead_of[insert.id]) + modifies
 
 
 def _take(lots: deque[tuple[Move | None, float]], share: float, taker: Move) -> None:

@@ -33,7 +33,7 @@ def add_node(draft: Draft, key: str, attributes: Mapping[str, Any], where: str) 
     """Add a node, with the label, place and role that its attributes give."""
     values = _folded(attributes)
     label = _first(values, "label", "name")
-    role = str(_first(values, "type", "kind", "role")).lower()
+    role = str(_first(values, "type", "kind", "role")).strip().lower()
     is_host = role == "host" or str(values.get("ishost")).lower() == "true"
     label = label if isinstance(label, str | int | float) else ""
     draft.nodes.append(Node(key, str(label), _position(values), is_host, where))

@@ -100,7 +100,7 @@ def _by_id(draft: Draft) -> dict[str, Node]:
     ends += [("", end) for each in draft.demands for end in (each.source, each.destination)]
     for where, end in ends:
         if end not in nodes:
-            cause = f'no node is called "{end}"{suggestion(end, nodes)}'
+            cause = f'no node is called "{end[:80]}"{suggestion(end[:80], nodes)}'
             raise InputError(f"{where or draft.file}: {cause}")
     return nodes
 

@@ -1,6 +1,7 @@
 """Telling a topology file's format from what it holds, whatever it is called."""
 
 import re
+import unicodedata
 from contextlib import suppress
 from pathlib import Path
 
@@ -24,16 +25,18 @@ _FORMATS = (
 )
 _GML = re.compile(r"^[ \t]*graph\s*\[", re.MULTILINE | re.IGNORECASE)
 _DOCUMENT = re.compile(r"\A\s*[{\[]\s*[\"{\[}\]]|^\{?(format|topology|nodes) *:", re.MULTILINE)
+_ENCODING_LINE = re.compile(r"\A#[ \t]*(?:en)?coding:.*")
 _XML_READERS = {"graphml": read_graphml, "network": read_sndlib}
 
 
 def read_topology_file(path: Path, encoding: str | None = None) -> Draft | Document:
     """What the file says of a network, or its document if it is a scenario."""
     text, file = read_text(path, encoding), str(path)
+    text = _ENCODING_LINE.sub("", text)  # XML and JSON would not take it as a comment
     if "\0" in text:
         raise InputError(f"{file}: not a text file; the formats are {_FORMATS}")
     if text.lstrip().startswith("<"):
-        root = parse_xml(text, file)
+        root = parse_xml(unicodedata.normalize("NFC", text), file)  # ids must match their uses
         if root.tag not in _XML_READERS:
             raise InputError(f"{root.where}: <{root.tag}> starts neither GraphML nor SNDlib XML")
         return _XML_READERS[root.tag](root, file)

@@ -60,6 +60,10 @@ def test_sndlib_gives_capacities_and_demands(load):
     assert network.demands == (Demand("São", "B", 12.5e6), Demand("C", "B", 25e6))
 
 
+def test_an_id_matches_however_its_accents_are_saved(load):
+    assert load(files.SNDLIB.replace("ã", "a\u0303", 1)) == load(files.SNDLIB)
+
+
 def test_pixels_give_no_delay(load):
     assert set(delays_ms(load(files.SNDLIB.replace("geographical", "pixel"))).values()) == {0}
 
@@ -132,6 +136,12 @@ def test_every_way_of_writing_a_matrix_gives_the_same_links(load, text, names):
 def test_every_way_of_saving_gives_the_same_network(load, form, encoding):
     text = files.EVERY[form]
     assert load("\r\n" + text.replace("\n", "\r\n\r\n"), encoding) == load(text)
+
+
+@pytest.mark.parametrize("form", files.EVERY)
+def test_a_first_line_may_name_the_code_page(load, form):
+    text = files.EVERY[form].replace("São", "Łódź")
+    assert load("# encoding: cp1250\n" + text, "cp1250") == load(text)
 
 
 def test_a_scenario_gives_its_topology(load):
