@@ -1,14 +1,17 @@
 """A recorded capture as a run's traffic."""
 
+import math
 import zlib
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Self
 
 from p4src import PROTOCOL_MARKER
 from topo.errors import InputError, listing
+from topo.units import format_time
 from traffic.capture_filter import parse_filter
 from traffic.capture_reader import read_capture
 from traffic.frames import HOST_MAC, STAMP, TTL, destination_mac
@@ -17,11 +20,17 @@ from traffic.streams import Emission, Stream
 LARGEST_PACKET = 9216
 """Jumbo frames fit. Anything longer was merged by the capturing host, and never was on a wire."""
 
+LONGEST_SILENCE_S = 3600.0
+"""A longer wait between two packets comes from a wrong clock or speed, and would seem a hang."""
+
 _ETHERNET_BYTES = 14
 _CHECKSUM_AT = {6: 16, 17: 6}
 _UDP = 17
 _FLOWS_REMEMBERED = 4096
 _BURST_S = 0.01
+_CLOCK_STEP_S = 1.0
+_INSTANT_LOOP_S = 0.001
+_SHORTEST_RUN_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -32,6 +41,13 @@ class Trace:
     speed: float = 1.0
     loops: int = 1
     filter: str = ""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "path", Path(self.path))
+        if not 0 < self.speed < math.inf:
+            raise InputError(f"the speed must be a number above zero, not {self.speed:g}")
+        if self.loops < 1:
+            raise InputError(f"the number of loops must be 1 or more, not {self.loops}")
 
     def packets(self, skipped: Counter[str]) -> Iterator[tuple[float, bytes]]:
         """Each usable packet, with its seconds since the first. Time never runs backwards."""
@@ -45,7 +61,9 @@ class Trace:
             elif packet[9] == PROTOCOL_MARKER:
                 skipped["a Hitless marker"] += 1
             else:
-                first = time_s if first is None else first
+                # Where captures were joined or a clock was set back, the rest keeps its own pace.
+                if first is None or time_s - first < elapsed - _CLOCK_STEP_S:
+                    first = time_s - elapsed
                 elapsed = max(elapsed, time_s - first)
                 yield elapsed, packet
 
@@ -67,25 +85,40 @@ class Replay:
         """Read the capture once through. Raises `InputError` if there is nothing to play."""
         if not streams:
             raise InputError("the scenario has no traffic to replace: give it a `keep` pair")
+        if trace.path.exists() and not trace.path.is_file() and not trace.path.is_dir():
+            raise InputError(f"{trace.path}: a capture is read more than once; save it as a file")
         skipped: Counter[str] = Counter()
         count = largest = burst = peak = 0
         last = burst_start = 0.0
-        for last, packet in trace.packets(skipped):
-            if last - burst_start >= _BURST_S * trace.speed:
+        for elapsed, packet in trace.packets(skipped):
+            before, last = last, elapsed / trace.speed
+            if last - before > LONGEST_SILENCE_S:
+                silence = (
+                    f"packet {count + 1:,} would follow {format_time(last - before)} of silence"
+                )
+                raise InputError(f"{trace.path}: {silence}; raise --speed, or use --filter")
+            if last - burst_start >= _BURST_S:
                 burst, burst_start = 0, last
             count, burst = count + 1, burst + 1
             largest, peak = max(largest, len(packet)), max(peak, burst)
         if not count:
-            reasons = listing(f"{number} {reason}" for reason, number in skipped.items())
+            reasons = listing(f"{reason}: {number:,}" for reason, number in skipped.items())
             raise InputError(f"{trace.path}: no packet to replay ({reasons or 'it is empty'})")
-        period_s = (last + last / max(count - 1, 1)) / trace.speed
+        period_s = last * count / (count - 1) if last else _INSTANT_LOOP_S / trace.speed
+        # The loops of a short capture run together into one burst.
+        peak_pps = max(peak / _BURST_S, count / max(period_s, _BURST_S / trace.loops))
         largest += _ETHERNET_BYTES + STAMP.size
-        return cls(trace, streams, count, dict(skipped), period_s, peak / _BURST_S, largest)
+        return cls(trace, streams, count, dict(skipped), period_s, peak_pps, largest)
 
     @property
     def duration_s(self) -> float:
-        """How long all the loops take."""
-        return self.period_s * self.trace.loops
+        """How long all the loops take, with the silence around them."""
+        return self.period_s * self.trace.loops + 2 * self._silence_s
+
+    @property
+    def _silence_s(self) -> float:
+        """Without it, a short capture would be over before the migration could start."""
+        return max(_SHORTEST_RUN_S - self.period_s * self.trace.loops, 0.0) / 2
 
     def emissions(self) -> Iterator[Emission]:
         """Every packet, in order of time."""
@@ -93,13 +126,15 @@ class Replay:
         addresses = [stream.source.packed + stream.destination.packed for stream in self.streams]
         dealt: dict[bytes, int] = {}
         for loop in range(self.trace.loops):
-            for elapsed, packet in self.trace.packets(Counter()):
+            start = self._silence_s + loop * self.period_s
+            # A capture that is still being recorded has grown since the survey.
+            for elapsed, packet in islice(self.trace.packets(Counter()), self.packets):
                 flow = _flow(packet)
                 if len(dealt) < _FLOWS_REMEMBERED:
                     dealt.setdefault(flow, len(dealt))
                 stream = dealt.get(flow, zlib.crc32(flow)) % len(self.streams)
                 frame = headers[stream] + readdressed(packet, addresses[stream])
-                yield loop * self.period_s + elapsed / self.trace.speed, stream, frame
+                yield start + elapsed / self.trace.speed, stream, frame
 
 
 def readdressed(packet: bytes, addresses: bytes) -> bytes:
