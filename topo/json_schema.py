@@ -1,6 +1,5 @@
-"""The JSON Schema that lets editors complete scenarios. `python -m topo.json_schema` prints it."""
+"""The JSON Schema that lets editors complete scenarios. `hitless schema` prints it."""
 
-import json
 from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
@@ -37,7 +36,3 @@ def scenario_schema() -> dict[str, Any]:
         "title": "Hitless scenario",
         "oneOf": [{"required": [kind]} for kind in KINDS],
     }
-
-
-if __name__ == "__main__":
-    print(json.dumps(scenario_schema(), indent=2))

@@ -8,7 +8,7 @@ PUBLISHED = Path(__file__).parents[2] / "docs/scenario.schema.json"
 
 
 def test_the_published_schema_is_current():
-    fix = "run: python -m topo.json_schema > docs/scenario.schema.json"
+    fix = "run: hitless schema > docs/scenario.schema.json"
     assert json.loads(PUBLISHED.read_bytes()) == scenario_schema(), fix
 
 

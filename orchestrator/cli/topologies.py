@@ -1,0 +1,106 @@
+"""`hitless topo`, `hitless new` and `hitless schema`: from a user's network to a scenario."""
+
+import json
+import os
+import shlex
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from topo.errors import InputError, listing
+from topo.files import write_text
+from topo.importers import load_topology, names_a_file
+from topo.json_schema import scenario_schema
+from topo.network import Network
+from topo.scaffold import new_scenario
+from topo.scenario import KINDS
+from topo.units import format_bps, format_time
+
+_MOST_NAMES = 20
+
+_Topology = Annotated[
+    str,
+    typer.Argument(
+        metavar="FILE_OR_NAME",
+        help="A topology file, a scenario, or a name: b4, fat-tree:4, waxman:20, Abilene.",
+    ),
+]
+_Encoding = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The file's code page, such as cp1250.")
+]
+
+
+def topo(
+    topology: _Topology,
+    encoding: _Encoding = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Show a network as Hitless reads it, and what was assumed."""
+    network = load_topology(topology, encoding)
+    if as_json:
+        typer.echo(json.dumps(network.to_json()))
+    else:
+        for heading, text in _summary(network):
+            typer.echo(f"{heading:<10}{text}")
+
+
+def new(
+    kind: Annotated[str, typer.Argument(metavar="KIND", help=f"One of {listing(KINDS)}.")],
+    topology: _Topology,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save it here, instead of printing it.")
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="Chooses where the change happens.")] = 0,
+    encoding: _Encoding = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+) -> None:
+    """Write a commented, runnable scenario for a network."""
+    if out is None:
+        # As bytes, since a scenario is UTF-8 whatever the terminal is.
+        typer.echo(new_scenario(kind, topology, Path(), seed, encoding).encode(), nl=False)
+        return
+    if os.path.isfile(out):  # noqa: PTH113 - Path's raises for a name that is too long
+        if names_a_file(topology) and out.samefile(topology):
+            raise InputError(
+                f"{out}: the scenario will read its network here; choose another --out"
+            )
+        if not force:
+            raise InputError(f"{out} exists; add --force to replace it, or choose another --out")
+    write_text(out, new_scenario(kind, topology, out.parent, seed, encoding))
+    typer.echo(f"Wrote {out}. Next: hitless plan {shlex.quote(str(out))}", err=True)
+
+
+def schema() -> None:
+    """Print the JSON Schema with which editors complete scenarios."""
+    typer.echo(json.dumps(scenario_schema(), indent=2))
+
+
+def _summary(network: Network) -> Iterator[tuple[str, str]]:
+    yield "Switches", _named(network.switches)
+    yield "Hosts", _named(network.hosts)
+    links = network.switch_links
+    count = sum(len(link.members) or 1 for link in links)
+    yield (
+        "Links",
+        f"{count:,}" + f", between {len(links):,} pairs of switches" * (count > len(links)),
+    )
+    delays = [seconds for link in links for seconds in link.delay]
+    yield "Delay", _span(delays, format_time) if any(delays) else "none"
+    limits = [link.capacity_bps for link in links if link.capacity_bps]
+    unlimited = f"; no limit on {len(links) - len(limits):,}" * (len(limits) < len(links))
+    yield "Capacity", _span(limits, format_bps) + unlimited if limits else "no limit"
+    if network.demands:
+        total = format_bps(sum(demand.rate_bps for demand in network.demands))
+        yield "Demands", f"{len(network.demands):,}, of {total} in all"
+    if network.notes:
+        yield "Note", "; ".join(network.notes)
+
+
+def _named(names: Sequence[str]) -> str:
+    return f"{len(names):,}: {listing(names, _MOST_NAMES)}" if names else "none"
+
+
+def _span(amounts: Sequence[float], spell: Callable[[float], str]) -> str:
+    return " to ".join(dict.fromkeys((spell(min(amounts)), spell(max(amounts)))))
