@@ -6,6 +6,7 @@ import random
 from collections.abc import Awaitable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import compress
 from typing import Any, Protocol, Self, TypeVar
 
 from orchestrator.adapters.adapter import Adapter, Leg, State
@@ -16,7 +17,7 @@ from orchestrator.control.markers import Markers
 from orchestrator.control.session import Session, SilentSwitchError, Terms
 from planners.plan import Operation
 from planners.rollback import retreat
-from testbed.interface import Access, Testbed
+from testbed.interface import Access, NewNetwork
 from topo.errors import MachineError
 
 T = TypeVar("T")
@@ -73,12 +74,14 @@ class Controller:
 
         await all_of(map(load, state))
 
-    async def bring_up(self, testbed: Testbed) -> None:
+    async def bring_up(self, network: NewNetwork, extra: State | None = None) -> None:
         """Put a new network into the scenario's old state, and under in-band control if it is."""
         state = self.adapter.state(self.adapter.scenario.problem)
+        for switch, tables in (extra or {}).items():
+            state[switch] |= tables
         await self.install(state)
         if self.adapter.wiring.control:
-            await testbed.go_inband()
+            await network.go_inband()
             await self.reach(state)
 
     async def reach(self, state: Mapping[str, Tables]) -> list[str]:
@@ -133,24 +136,39 @@ class Controller:
                 session.channel = FaultyChannel(session.channel, faults, rng)
 
     async def migrate(
-        self, leg: Leg[Any], done: Collection[str] = (), log: Log | None = None
+        self,
+        leg: Leg[Any],
+        done: Collection[str] = (),
+        log: Log | None = None,
+        in_doubt: Collection[str] = (),
     ) -> Execution:
         """Run a plan, but for the operations in `done`. Failures are in the answer."""
+        self.adapter.prepare(leg)
         driver = _Driver(self, leg, log, self._rng if self._manner.paced else None)
         execution = await execute(leg.plan.operations, driver, self.stop, done)
         if execution.halted:
             scenario = replace(self.adapter.scenario, problem=leg.problem)
-            landed, touched = {*done, *execution.landed}, {*done, *execution.sent}
+            landed, touched = {*done, *execution.landed}, {*done, *in_doubt, *execution.sent}
             await asyncio.gather(
                 *map(driver.take_back, retreat(scenario, leg.plan, landed, touched))
             )
         return execution
 
-    async def locked_out(self, leg: Leg[Any], execution: Execution) -> list[str]:
+    async def locked_out(
+        self, leg: Leg[Any], execution: Execution, done: Collection[str] = ()
+    ) -> list[str]:
         """In-band: the switches still to be changed that answer by none of the uplinks."""
-        control = self.adapter.wiring.control
-        if not control or not any(isinstance(it, SilentSwitchError) for it in execution.failures):
+        silence = any(isinstance(each, SilentSwitchError) for each in execution.failures)
+        if not (silence and self.adapter.wiring.control):
             return []
+        landed = {*done, *execution.landed}
+        left = {it.switch for it in leg.plan.operations if it.id not in landed}
+        return sorted(left.difference(await self.find(sorted(left))))
+
+    async def find(self, switches: Sequence[str]) -> list[str]:
+        """In-band: those of the switches that answer, each routed by an uplink that works."""
+        control = self.adapter.wiring.control
+        assert control is not None
 
         async def answers(switch: str) -> bool:
             for via in self.adapter.wiring.network.neighbours[control.host]:
@@ -159,10 +177,7 @@ class Controller:
                     return True
             return False
 
-        left = sorted({it.switch for it in leg.plan.operations if it.id not in execution.landed})
-        return [
-            name for name, ok in zip(left, await all_of(map(answers, left)), strict=True) if not ok
-        ]
+        return list(compress(switches, await all_of(map(answers, switches))))
 
 
 @dataclass(frozen=True)

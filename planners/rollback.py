@@ -41,6 +41,18 @@ def plan_rollback(
     return Plan(tuple(operations), planner="rollback")
 
 
+def rollback_problem(scenario: Scenario[Problem], plan: Plan, landed: Collection[str]) -> Problem:
+    """The problem that the operations of `plan_rollback` are to be read against."""
+    problem = scenario.problem
+    if isinstance(problem, Inband):
+        return replace(problem, old=problem.new, new=problem.old)
+    if isinstance(problem, Split):
+        weights, _ = _last_whole_step(problem, plan, landed)
+        flows = (replace(it, old=to_units(weights[it.name]), new=it.old) for it in problem.flows)
+        return replace(problem, flows=tuple(flows), max_steps=2 * problem.max_steps)
+    return problem
+
+
 def retreat(
     scenario: Scenario[Problem], plan: Plan, landed: Collection[str], touched: Collection[str]
 ) -> list[Operation]:
@@ -158,12 +170,9 @@ def _split_back(
     scenario: Scenario[Split], plan: Plan, landed: Collection[str], touched: Collection[str]
 ) -> list[Operation]:
     """Steps are not safe backwards, as delays work the other way: the way back is planned anew."""
-    split = scenario.problem
-    weights, _ = _last_whole_step(split, plan, landed)
-    flows = [replace(flow, old=to_units(weights[flow.name]), new=flow.old) for flow in split.flows]
-    problem = replace(split, flows=tuple(flows), max_steps=2 * split.max_steps)
+    problem = rollback_problem(scenario, plan, landed)
     first = [replace(it, id=f"undo {it.id}") for it in retreat(scenario, plan, landed, touched)]
-    paths = (path for flow in flows for path in flow.paths)
+    paths = (path for flow in scenario.problem.flows for path in flow.paths)
     drain_s = _MARGIN_S + max(scenario.network.path_delay(path).high for path in paths)
     undone = tuple(each.id for each in first)
     steps = make_plan(replace(scenario, problem=problem)).operations

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import grpc
@@ -25,11 +26,11 @@ _OPTIONS = [
 
 @dataclass(frozen=True)
 class Tls:
-    """PEM text. Without an authority, the system's are trusted."""
+    """PEM files. Without an authority, the system's are trusted."""
 
-    authority: bytes | None = None
-    certificate: bytes | None = None
-    key: bytes | None = None
+    authority: Path | None = None
+    certificate: Path | None = None
+    key: Path | None = None
     server_name: str | None = None
 
 
@@ -41,7 +42,8 @@ class GrpcChannel:
         if tls is None:
             self._channel = grpc.aio.insecure_channel(address, _OPTIONS)
         else:
-            credentials = grpc.ssl_channel_credentials(tls.authority, tls.key, tls.certificate)
+            files = tls.authority, tls.key, tls.certificate
+            credentials = grpc.ssl_channel_credentials(*(it and it.read_bytes() for it in files))
             name = [("grpc.ssl_target_name_override", tls.server_name)] if tls.server_name else []
             self._channel = grpc.aio.secure_channel(address, credentials, [*_OPTIONS, *name])
         self._stub: Any = p4r_grpc.P4RuntimeStub(self._channel)

@@ -73,11 +73,15 @@ class Access(Protocol):
         """In-band: send what is meant for `switch` to the controller's neighbour `via`."""
 
 
-class Testbed(Access, Protocol):
-    """A running network. Its times are those of the running event loop."""
+class NewNetwork(Access, Protocol):
+    """A network of our own making, whose switches hold nothing yet."""
 
     async def go_inband(self) -> None:
         """Take away the wires by which the first policies were loaded."""
+
+
+class Testbed(NewNetwork, Protocol):
+    """A network with traffic. Its times are those of the running event loop."""
 
     async def start_traffic(self) -> float:
         """Start sending, and return the time that emissions count from."""

@@ -2,7 +2,7 @@
 
 import random
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from ipaddress import IPv4Address
 
@@ -23,13 +23,22 @@ class Control:
 
 
 @dataclass(frozen=True)
+class Site:
+    """Numbers that an existing network has already, which replace those that we would choose."""
+
+    ports: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
+    addresses: Mapping[str, IPv4Address] = field(default_factory=dict)
+    flows: Mapping[str, IPv4Address] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class Wiring:
-    """A network ready to run. `fixed_ports` replaces the numbering, for users' own switches."""
+    """A network ready to run."""
 
     network: Network
     control: Control | None = None
     seed: int = 0
-    fixed_ports: Mapping[str, Mapping[str, int]] | None = None
+    site: Site = field(default_factory=Site)
 
     @cached_property
     def ports(self) -> Mapping[str, Mapping[str, int]]:
@@ -43,13 +52,14 @@ class Wiring:
             ports[node] = {other: port for port, other in enumerate([*neighbours, *own], 1)}
             if len(ports[node]) >= CPU_PORT:
                 raise InputError(f'"{node}" needs {len(ports[node])} ports; a switch has 509')
-        return ports | dict(self.fixed_ports or {})
+        return ports | dict(self.site.ports)
 
     @cached_property
     def addresses(self) -> Mapping[str, IPv4Address]:
         """Hosts count from 10.0.0.1 and switches from 10.64.0.1."""
         hosts = {host: _HOSTS + n for n, host in enumerate(self.network.hosts, 1)}
-        return hosts | {name: _SWITCHES + n for n, name in enumerate(self.network.switches, 1)}
+        switches = {name: _SWITCHES + n for n, name in enumerate(self.network.switches, 1)}
+        return hosts | switches | dict(self.site.addresses)
 
     @cached_property
     def aliases(self) -> Mapping[str, str]:

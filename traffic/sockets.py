@@ -140,7 +140,7 @@ class Ring:
     def overruns(self) -> int:
         """How many frames have found the ring full."""
         statistics = self._socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8)
-        self._overruns += struct.unpack("II", statistics)[1]
+        self._overruns += int(struct.unpack("II", statistics)[1])
         return self._overruns
 
     def close(self) -> None:

@@ -7,6 +7,7 @@ from orchestrator.adapters.adapter import Adapter
 from orchestrator.adapters.inband import InbandAdapter
 from orchestrator.adapters.multicast import MulticastAdapter
 from orchestrator.adapters.tunnels import RerouteAdapter, SplitAdapter
+from testbed.wiring import Site
 from topo.scenario import Problem, Scenario
 
 _ADAPTERS: Mapping[str, type[Adapter[Any]]] = {
@@ -18,7 +19,7 @@ _ADAPTERS: Mapping[str, type[Adapter[Any]]] = {
 
 
 def adapter_for(
-    scenario: Scenario[Problem], seed: int = 0, ports: Mapping[str, Mapping[str, int]] | None = None
+    scenario: Scenario[Problem], seed: int = 0, site: Site | None = None
 ) -> Adapter[Any]:
     """The adapter of a scenario. It serves the way back too."""
-    return _ADAPTERS[scenario.kind](scenario, seed, ports)
+    return _ADAPTERS[scenario.kind](scenario, seed, site or Site())

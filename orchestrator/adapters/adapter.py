@@ -13,7 +13,7 @@ from orchestrator.control.entries import Action, Change, Key, Tables, View
 from orchestrator.control.executor import Execution
 from orchestrator.control.markers import Marker
 from planners.plan import Operation, Plan
-from testbed.wiring import Control, Wiring
+from testbed.wiring import Control, Site, Wiring
 from topo.errors import InputError
 from topo.network import Network
 from topo.scenario import Problem, Scenario
@@ -50,11 +50,9 @@ class Adapter(ABC, Generic[P]):
     TABLES: ClassVar[tuple[str, ...]]
     """The tables that the scenario speaks for, beside the trunks. Others are left to the user."""
 
-    def __init__(
-        self, scenario: Scenario[P], seed: int, ports: Mapping[str, Mapping[str, int]] | None
-    ) -> None:
+    def __init__(self, scenario: Scenario[P], seed: int, site: Site) -> None:
         self.scenario = scenario
-        self.wiring = Wiring(self._network(), self._control(), seed, ports)
+        self.wiring = Wiring(self._network(), self._control(), seed, site)
 
     def state(self, problem: P) -> State:
         """The tables in which `problem` starts."""
@@ -89,6 +87,10 @@ class Adapter(ABC, Generic[P]):
     def marker(self, leg: Leg[P], operation: Operation, state: Mapping[str, View]) -> Marker:
         """The marker of a `mark`, whose arms have landed."""
         raise InputError(f"only multicast plans can hold the operation {operation.kind}")
+
+    def prepare(self, leg: Leg[P]) -> None:
+        """Do beforehand what would hold up the migration."""
+        return
 
     def round_trip_s(self) -> float:
         """What the data plane can add to the time of a request and its answer."""

@@ -65,6 +65,11 @@ class MulticastAdapter(Adapter[Multicast]):
         inport = self.wiring.ports[operation.switch][group.source]
         return Marker(frame, inport, frozenset(reports), self._travel_s(group))
 
+    def prepare(self, leg: Leg[Multicast]) -> None:
+        """Scapy takes half a second to build its first frame."""
+        for address, _ in leg.arms:
+            _marker_headers(*self._addresses(self._groups[address]))
+
     def _fill(self, problem: Multicast, state: State) -> None:
         for tables in state.values():
             tables[Key(CLONES, (REPORT_SESSION,))] = replicas([CPU_PORT])

@@ -60,7 +60,8 @@ class TunnelAdapter(Adapter[P]):
         """Each flow's destination address."""
         numbering = Numbering(2**23 - 2, "flows")
         numbers = {name: numbering.of(name, _hash(name)) for name in sorted(self._flows)}
-        return {name: _FLOW_ADDRESSES + 1 + number for name, number in numbers.items()}
+        ours = {name: _FLOW_ADDRESSES + 1 + number for name, number in numbers.items()}
+        return ours | dict(self.wiring.site.flows)
 
     @cached_property
     def slots(self) -> Mapping[str, tuple[str, int]]:
@@ -92,7 +93,7 @@ class TunnelAdapter(Adapter[P]):
         return hosts
 
     def _network(self) -> Network:
-        network = self.scenario.network
+        network: Network = self.scenario.network
         added = {host: at for at, host in self._hosts.items() if host not in network.neighbours}
         links = (*network.links, *(Link(host, switch) for host, switch in added.items()))
         return replace(network, hosts=(*network.hosts, *added), links=links)

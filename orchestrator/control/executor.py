@@ -40,6 +40,11 @@ class Execution:
     failures: list[MachineError] = field(default_factory=list)
     halted: bool = False
 
+    @property
+    def failure(self) -> str | None:
+        """Each distinct failure on a line."""
+        return "\n".join(sorted({str(each) for each in self.failures})) or None
+
 
 async def execute(
     operations: Sequence[Operation], driver: Driver, stop: asyncio.Event, done: Collection[str] = ()

@@ -25,6 +25,7 @@ _SILENCES_IN_A_ROW = 3
 _MOST_RETRIES = 8
 _PAUSE_S = 0.1
 _UNANSWERED = (StatusCode.DEADLINE_EXCEEDED, StatusCode.UNAVAILABLE, StatusCode.CANCELLED)
+_Set = p4r.SetForwardingPipelineConfigRequest
 _Get = p4r.GetForwardingPipelineConfigRequest
 
 
@@ -72,8 +73,8 @@ class Session:
                 if error.code != StatusCode.FAILED_PRECONDITION:
                     raise
             self._doing = "loading the P4 program"
-            request = p4r.SetForwardingPipelineConfigRequest(
-                election_id=self._election, action="VERIFY_AND_COMMIT", config=codec().config
+            request = _Set(
+                election_id=self._election, action=_Set.VERIFY_AND_COMMIT, config=codec().config
             )
             await self._call("SetForwardingPipelineConfig", request, _PIPELINE_TIMEOUT_S)
             self.tables, self._in_doubt = {}, False

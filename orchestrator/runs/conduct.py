@@ -149,7 +149,7 @@ class _Conductor:
         await asyncio.sleep(self._transit_s + _MARGIN_S)
         if execution.halted:
             course.locked_out = await controller.locked_out(leg, execution)
-            course.failure = "\n".join(sorted({str(each) for each in execution.failures})) or None
+            course.failure = execution.failure
             return None
         landed = plan.only(execution.landed)
         try:

@@ -74,5 +74,5 @@ async def _abort(context: Any, error: RpcError) -> NoReturn:
     status = rpc_status.Status(code=error.code.value[0], message=error.message)
     for each in error.errors:
         status.details.add().Pack(each)
-    await context.abort(error.code, error.message, [(DETAILS_KEY, status.SerializeToString())])
+    await context.abort(error.code, error.message, ((DETAILS_KEY, status.SerializeToString()),))
     raise error  # `abort` raises first

@@ -34,12 +34,18 @@ def has_bmv2() -> bool:
     return shutil.which(BMV2) is not None
 
 
-def choose_backend(name: str | None) -> str:
-    """The back end to use, once it is known to work here."""
+def name_backend(name: str | None) -> str:
+    """The back end that is meant."""
     name = name or ("bmv2" if has_bmv2() else "embedded")
     if name not in BACKENDS:
         hint = suggestion(name, BACKENDS)
         raise InputError(f'no back end is called "{name}"{hint}; choose from {", ".join(BACKENDS)}')
+    return name
+
+
+def choose_backend(name: str | None) -> str:
+    """The back end to use, once it is known to work here."""
+    name = name_backend(name)
     if name == "bmv2":
         require_bmv2()
     if name != "simulated":
@@ -86,13 +92,7 @@ def unshare_command() -> tuple[str, ...]:
     # Root does without a user namespace if it can, as one would lock it out of users' files.
     choices = [_PRIVATE] * (os.geteuid() == 0) + [_AS_ROOT + _PRIVATE]
     for flags in choices:
-        trial = subprocess.run(
-            ["unshare", *flags, "ip", "link", "set", "lo", "up"],
-            env=os.environ | {"PATH": search_path()},
-            capture_output=True,
-            text=True,
-            check=False,
-        )
+        trial = _attempt("unshare", *flags, "ip", "link", "set", "lo", "up")
         if trial.returncode == 0:
             return ("unshare", *flags)
     raise MachineError(
@@ -101,3 +101,13 @@ def unshare_command() -> tuple[str, ...]:
         "kernel.apparmor_restrict_unprivileged_userns=0`; in a container, --privileged. "
         "--backend simulated needs none"
     )
+
+
+def in_private_network(command: str) -> bool:
+    """Whether a command of plain words succeeds in namespaces of its own."""
+    return _attempt(*unshare_command(), *command.split()).returncode == 0
+
+
+def _attempt(*command: str) -> subprocess.CompletedProcess[str]:
+    environment = os.environ | {"PATH": search_path()}
+    return subprocess.run(command, env=environment, capture_output=True, text=True, check=False)

@@ -29,10 +29,11 @@ def relay(delays: Sequence[Delay], frame_bytes: int, parent: Connection) -> None
     last_due = [0.0] * len(delays)
     held: list[tuple[float, int, int, bytes]] = []
     count, stall = 0, 0.0
+    watched = [ring.fileno(), parent.fileno()]
     parent.send(None)
     while True:
         wait = max(held[0][0] - time.monotonic(), 0) if held else None
-        if parent in select.select([ring, parent], [], [], wait)[0]:
+        if parent.fileno() in select.select(watched, [], [], wait)[0]:
             parent.recv()
             parent.send((ring.overruns() + sum(each.failures for each in outlets), stall))
             stall = 0.0

@@ -24,7 +24,7 @@ def _serve(connection: Connection) -> None:
         connection.send(("raised", error))
     except Exception:
         connection.send(("raised", RuntimeError(f"in the sandbox:\n{traceback.format_exc()}")))
-    # What the job started must stay referenced and running, in case the caller detaches.
+    # What the job started must keep running, in case the caller detaches.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     while True:
         signal.pause()

@@ -50,9 +50,11 @@ class _SwitchHost:
             slots = max(_RING_SLOTS // len(inlets), _LEAST_RING_SLOTS)
             ring = Ring(pid, cabling.frame_bytes, slots)
             loop.add_reader(ring.fileno(), self._forward, ring, by_index)
-        loop.add_reader(parent.fileno(), self._answer, parent)
         parent.send(None)
-        await asyncio.Event().wait()
+        while True:
+            await asyncio.to_thread(parent.recv)
+            parent.send((sum(outlet.failures for outlet in self._outlets), self._stall))
+            self._stall = 0.0
 
     def _forward(self, ring: Ring, inlets: Mapping[int, tuple[Device, int]]) -> None:
         for _ in range(_ROUNDS_A_TURN):
@@ -63,11 +65,6 @@ class _SwitchHost:
             for index, _arrival, frame in frames:
                 if inlet := inlets.get(index):
                     inlet[0].receive(inlet[1], frame)
-
-    def _answer(self, parent: Connection) -> None:
-        parent.recv()
-        parent.send((sum(outlet.failures for outlet in self._outlets), self._stall))
-        self._stall = 0.0
 
 
 def _transmit(outlets: Mapping[int, Outlet], port: int, frame: bytes) -> None:

@@ -60,6 +60,8 @@ def _become(work: Callable[[Connection], None], connection: Connection) -> None:
         work(parent)
     except HitlessError as error:
         parent.send(error)
+    except (EOFError, ConnectionError):
+        pass  # the parent has let go
     except Exception:
         traceback.print_exc()
     finally:

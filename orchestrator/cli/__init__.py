@@ -1,0 +1,80 @@
+"""The `hitless` command. Each command imports what it needs, so that `--help` is quick."""
+
+import io
+import os
+import sys
+from importlib.metadata import version
+from itertools import takewhile
+from typing import Annotated
+
+import typer
+
+from orchestrator.cli import apply, doctor, live, plans, runs
+from orchestrator.cli.common import print_json, warn
+from topo.errors import HitlessError
+
+_COMMANDS = {
+    "Plan a change": {
+        "plan": plans.plan,
+        "verify": plans.verify,
+        "planners": plans.planners,
+    },
+    "Measure it under traffic": {
+        "run": runs.run,
+        "replay": runs.replay,
+    },
+    "Work on a live network": {
+        "up": live.up,
+        "exec": live.execute,
+        "shell": live.shell,
+        "apply": apply.apply,
+        "down": live.down,
+    },
+    "Set up": {"doctor": doctor.doctor},
+}
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _panel, _commands in _COMMANDS.items():
+    for _name, _command in _commands.items():
+        app.command(_name, rich_help_panel=_panel)(_command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"hitless {version('hitless')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _hitless(
+    _: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version."),
+    ] = False,
+) -> None:
+    """Plan a routing change, prove it safe, and run it on P4 switches under traffic.
+
+    Exit status: 0 all held; 1 unsafe, or harm was measured; 2 bad input; 3 a machine or a switch
+    failed.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command, and exit with its status."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # any name prints in any locale
+    try:
+        app(arguments, prog_name="hitless")
+    except HitlessError as error:
+        warn(str(error))
+        if "--json" in takewhile("--".__ne__, arguments):
+            print_json({"error": str(error), "exit_status": error.exit_status})
+        sys.exit(error.exit_status)

@@ -1,0 +1,107 @@
+"""`hitless doctor`."""
+
+import platform
+import shutil
+import subprocess
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Annotated
+
+import typer
+
+from orchestrator.cli.common import AsJson, print_json, showing_progress
+from testbed.emulation import machine
+from topo.errors import HitlessError, MachineError
+from topo.scenario import parse_scenario
+
+_TRIAL = """
+format: 1
+topology:
+  switches: [a, b, c]
+  hosts: {source: a, receiver: c}
+  links: [[a, b], [b, c], [a, c]]
+multicast:
+  - {group: 239.0.0.1, source: source, rate: 100pps,
+     old: [[source, a, c, receiver]], new: [[source, a, b, c, receiver]]}
+"""
+
+
+@dataclass(frozen=True)
+class _Finding:
+    name: str
+    ok: bool
+    detail: str
+
+
+def doctor(
+    backend: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="Fail unless this back end works, and not just the default one."
+        ),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Say what is missing on this machine, and how to get it. Tries each back end."""
+    needed = machine.name_backend(backend)
+    with showing_progress("Trying each back end"):
+        findings = [
+            _Finding("python", True, f"{platform.python_version()} on {platform.system()}"),
+            _find("mininet", _mininet),
+            _find("namespaces", _namespaces),
+            _find("netem", _netem),
+            _find("p4c", _p4c),
+            *(_find(name, partial(_migrate, name)) for name in machine.BACKENDS),
+        ]
+    works = next(each.ok for each in findings if each.name == needed)
+    if as_json:
+        print_json({"ok": works, "backend": needed, "checks": [*map(asdict, findings)]})
+    else:
+        for each in findings:
+            print(f"{'ok' if each.ok else 'MISSING':<8}{each.name:<12}{each.detail}")
+        print(f"\nThe back end {needed} {'works' if works else 'does not work'} here.")
+    raise typer.Exit(0 if works else MachineError.exit_status)
+
+
+def _find(name: str, check: Callable[[], str]) -> _Finding:
+    try:
+        return _Finding(name, True, check())
+    except HitlessError as error:
+        return _Finding(name, False, str(error))
+
+
+def _mininet() -> str:
+    machine.require_tools()
+    return "mnexec, ip and tc are on PATH"
+
+
+def _namespaces() -> str:
+    return "made as this user" if "--user" in machine.unshare_command() else "made as root"
+
+
+def _netem() -> str:
+    if not machine.in_private_network("tc qdisc add dev lo root netem delay 1ms"):
+        raise MachineError("optional: without the kernel's sch_netem, our relay delays links")
+    return "the kernel delays links"
+
+
+def _p4c() -> str:
+    if not (compiler := shutil.which("p4c-bm2-ss")):
+        raise MachineError("optional: to change the P4 program, install the package p4lang-p4c")
+    said = subprocess.run([compiler, "--version"], capture_output=True, text=True, check=False)
+    if said.returncode:
+        raise MachineError(f"optional: {compiler} does not start; reinstall p4lang-p4c")
+    return " ".join((said.stdout + said.stderr).split())
+
+
+def _migrate(backend: str) -> str:
+    from orchestrator.runs.experiment import run_experiment
+
+    result = run_experiment(parse_scenario(_TRIAL), backend=backend)
+    if result.interrupted:
+        raise KeyboardInterrupt
+    if result.failure or result.harmed:
+        raise MachineError(f"a trial migration failed: {result.failure or result.verdict}")
+    version = f" (BMv2 {machine.bmv2_says('--version')})" if backend == "bmv2" else ""
+    return f"a trial migration delivered all {result.sent} packets{version}"

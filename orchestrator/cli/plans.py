@@ -1,0 +1,181 @@
+"""`hitless plan`, `verify` and `planners`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from orchestrator.cli.common import (
+    AsJson,
+    PlannerName,
+    ScenarioFile,
+    Seed,
+    TimeLimit,
+    print_json,
+    print_table,
+    showing_progress,
+    warn,
+)
+from planners.plan import Operation, Plan
+from planners.plan_file import resolve_plan
+from planners.registry import check_plan, is_baseline, make_plan, toolkit_for
+from planners.toolkit import Options, Verdict
+from topo.document import Document
+from topo.errors import InputError, UnsafeError, listing
+from topo.files import write_json
+from topo.scenario import KINDS, Problem, Scenario, load_scenario
+from topo.units import format_time
+
+_MOST_OPERATIONS = 60
+_MOST_VIOLATIONS = 5
+
+
+def plan(
+    scenario_file: ScenarioFile,
+    planner: PlannerName = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the plan as JSON.")] = None,
+    graph: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw the dependency graph, as .svg or .html."),
+    ] = None,
+    seed: Seed = 0,
+    time_limit: TimeLimit = Options.time_limit_s,
+    as_json: AsJson = False,
+) -> None:
+    """Plan a scenario's change, and check the plan."""
+    scenario = load_scenario(scenario_file)
+    if out and out.exists() and out.samefile(scenario_file):
+        raise InputError(f"{out}: that is the scenario; save the plan under another name")
+    made, verdict = checked_plan(scenario, planner, None, seed, time_limit)
+    data = made.to_json() | {"safe": verdict.safe}
+    if out:
+        write_json(out, made.to_json())
+    if graph:
+        from orchestrator.reports import draw_plan
+
+        draw_plan(graph, scenario, made)
+    if as_json:
+        print_json(data)
+    else:
+        _print_plan(made)
+    if not verdict.safe:
+        warn(describe(verdict))
+        raise typer.Exit(1)
+
+
+def verify(
+    scenario_file: ScenarioFile,
+    plan_file: Annotated[Path, typer.Argument(metavar="PLAN", help="A plan, as JSON.")],
+    as_json: AsJson = False,
+) -> None:
+    """Check every order that a plan allows, and print a counter-example if one is unsafe."""
+    _, verdict = checked_plan(load_scenario(scenario_file), None, plan_file)
+    if as_json:
+        print_json(verdict.to_json())
+    else:
+        print(describe(verdict))
+    raise typer.Exit(int(not verdict.safe))
+
+
+def planners(as_json: AsJson = False) -> None:
+    """List the planners of each kind of scenario."""
+    found: list[dict[str, Any]] = [
+        {
+            "kind": kind,
+            "name": name,
+            "default": name == toolkit.default,
+            "baseline": each.baseline,
+            "summary": each.summary,
+        }
+        for kind in KINDS
+        for toolkit in [toolkit_for(kind)]
+        for name, each in toolkit.planners.items()
+    ]
+    if as_json:
+        print_json({"planners": found})
+        return
+    rows = (
+        (
+            each["kind"],
+            each["name"] + " (default)" * each["default"],
+            "unsafe baseline: " * each["baseline"] + each["summary"],
+        )
+        for each in found
+    )
+    print_table(("kind", "planner", "what it does"), rows, left=3)
+
+
+def checked_plan(
+    scenario: Scenario[Problem],
+    planner: str | None,
+    plan_file: Path | None,
+    seed: int = 0,
+    time_limit_s: float = Options.time_limit_s,
+) -> tuple[Plan, Verdict]:
+    """The plan that the options ask for, and the checker's verdict on it."""
+    if planner and plan_file:
+        raise InputError("give --planner or --plan, not both")
+    if plan_file:
+        document = Document.read(plan_file)
+        given = resolve_plan(document)
+        with document.explaining():
+            return given, check_plan(scenario, given)
+    with showing_progress("Planning"):
+        made = make_plan(scenario, planner, seed=seed, time_limit_s=time_limit_s)
+        return made, check_plan(scenario, made)
+
+
+def runnable_plan(
+    scenario: Scenario[Problem],
+    planner: str | None,
+    plan_file: Path | None,
+    seed: int,
+    time_limit_s: float,
+) -> tuple[Plan, bool]:
+    """A plan, and whether it is safe. Only a baseline's may be unsafe, and gets a warning."""
+    chosen, verdict = checked_plan(scenario, planner, plan_file, seed, time_limit_s)
+    if not verdict.safe:
+        if not is_baseline(scenario, chosen):
+            raise UnsafeError(f"{describe(verdict)}\nNothing was written.")
+        warn(f"{chosen.planner} is a baseline, unsafe on purpose: {verdict.violations[0].problem}")
+    return chosen, verdict.safe
+
+
+def describe(verdict: Verdict) -> str:
+    """A verdict, with its first counter-examples."""
+    if verdict.safe:
+        return "The plan is safe in every order that it allows."
+    more = len(verdict.violations) - _MOST_VIOLATIONS
+    lines = [*map(str, verdict.violations[:_MOST_VIOLATIONS]), *[f"and {more} more"] * (more > 0)]
+    return "\n".join(["The plan is unsafe:", *lines]).replace("\n", "\n  ")
+
+
+def _print_plan(made: Plan) -> None:
+    count = len(made.operations)
+    print(
+        f"{made.planner}: {count:,} operation{'s' * (count != 1)}, "
+        f"{made.rounds} round{'s' * (made.rounds != 1)}, "
+        f"update time {format_time(made.update_time_s)}, "
+        f"planned in {format_time(made.planning_time_s)}"
+    )
+    for key, value in made.details.items():
+        if not isinstance(value, list | dict | None):
+            print(f"  {key}: {_shown(value)}")
+    if count:
+        print()
+        headings = ("id", "kind", "switch", "what", "after", "wait")
+        print_table(headings, map(_row, made.operations[:_MOST_OPERATIONS]), left=5)
+    if count > _MOST_OPERATIONS:
+        print(f"and {count - _MOST_OPERATIONS:,} more; --out or --json gives them all")
+
+
+def _row(operation: Operation) -> tuple[str, ...]:
+    what = ", ".join(f"{key} {_shown(value)}" for key, value in operation.details.items())
+    wait = format_time(operation.wait_s) if operation.wait_s else ""
+    return operation.id, operation.kind, operation.switch, what, listing(operation.after, 4), wait
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{' '.join(map(_shown, value))}]"
+    return f"{value:.4g}" if isinstance(value, float) else str(value)

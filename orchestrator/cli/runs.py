@@ -1,0 +1,167 @@
+"""`hitless run` and `replay`."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from orchestrator.cli.common import (
+    AsJson,
+    Backend,
+    PlanFile,
+    PlannerName,
+    ScenarioFile,
+    Seed,
+    TimeLimit,
+    print_json,
+    showing_progress,
+    warn,
+)
+from orchestrator.cli.plans import runnable_plan
+from orchestrator.cli.summary import print_result
+from planners.plan import Plan
+from planners.toolkit import Options
+from testbed.emulation.machine import choose_backend
+from topo.errors import InputError
+from topo.scenario import Problem, Scenario, load_scenario
+
+if TYPE_CHECKING:
+    from traffic.replay import Trace
+
+Repeat = Annotated[
+    int, typer.Option(metavar="N", min=1, help="Migrations in one network, old to new and back.")
+]
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Save result.json, report.html and the data as CSV here."),
+]
+Capture = Annotated[
+    list[str] | None,
+    typer.Option(metavar="HOST|A-B", help="Save a pcap of a host or a link in --out. Repeatable."),
+]
+
+_DEMAND_SUFFIXES = (".csv", ".tsv", ".txt")
+
+
+def run(
+    scenario_file: ScenarioFile,
+    planner: PlannerName = None,
+    plan_file: PlanFile = None,
+    backend: Backend = None,
+    repeat: Repeat = 1,
+    seed: Seed = 0,
+    out: Out = None,
+    capture: Capture = None,
+    time_limit: TimeLimit = Options.time_limit_s,
+    no_packets: Annotated[
+        bool, typer.Option("--no-packets", help="Execute a large reroute in virtual time instead.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Check a plan, run it under traffic, and count what the packets suffered."""
+    scenario = load_scenario(scenario_file)
+    if no_packets:
+        from orchestrator.cli.virtual import print_virtual_run
+
+        _refuse("--no-packets", backend=backend, capture=capture, repeat=repeat > 1)
+        if scenario.kind != "reroute":
+            raise InputError(f"{scenario_file}: --no-packets needs a reroute scenario")
+        plan, _ = runnable_plan(scenario, planner, plan_file, seed, time_limit)
+        raise typer.Exit(print_virtual_run(scenario, plan, seed, out, as_json))
+    request = _Run(scenario_file, choose_backend(backend), repeat, seed, out, capture or [])
+    plan, _ = runnable_plan(scenario, planner, plan_file, seed, time_limit)
+    request.finish(scenario, plan, None, as_json)
+
+
+def replay(
+    scenario_file: ScenarioFile,
+    trace_file: Annotated[
+        Path,
+        typer.Argument(
+            metavar="TRACE", help="A pcap or pcapng file, or a CSV of demands for a reroute."
+        ),
+    ],
+    speed: Annotated[float, typer.Option(metavar="X", help="Play this many times as fast.")] = 1.0,
+    loop: Annotated[int, typer.Option(metavar="N", min=1, help="Play this many times.")] = 1,
+    chosen: Annotated[
+        str, typer.Option("--filter", metavar="TEXT", help="Such as 'udp and port 5004'.")
+    ] = "",
+    planner: PlannerName = None,
+    plan_file: PlanFile = None,
+    backend: Backend = None,
+    repeat: Repeat = 1,
+    seed: Seed = 0,
+    out: Out = None,
+    capture: Capture = None,
+    time_limit: TimeLimit = Options.time_limit_s,
+    as_json: AsJson = False,
+) -> None:
+    """Like run, with a recorded trace as the traffic."""
+    scenario = load_scenario(scenario_file)
+    if trace_file.suffix.lower() in _DEMAND_SUFFIXES:
+        from orchestrator.cli.demands import replay_demands
+
+        unused = {"speed": speed != 1, "loop": loop > 1, "filter": chosen, "repeat": repeat > 1}
+        _refuse("a demand trace", plan=plan_file, capture=capture, **unused)
+        _refuse("a demand trace", backend=backend not in (None, "simulated"))
+        raise typer.Exit(replay_demands(scenario, trace_file, planner, seed, out, as_json))
+    from traffic.replay import Trace
+
+    if not 0 < speed < math.inf:
+        raise InputError(f"--speed must be above 0, not {speed}")
+    request = _Run(scenario_file, choose_backend(backend), repeat, seed, out, capture or [])
+    plan, _ = runnable_plan(scenario, planner, plan_file, seed, time_limit)
+    request.finish(scenario, plan, Trace(trace_file, speed, loop, chosen), as_json)
+
+
+def _refuse(mode: str, **options: object) -> None:
+    for name, given in options.items():
+        if given:
+            raise InputError(f"--{name} does not apply to {mode}")
+
+
+@dataclass(frozen=True)
+class _Run:
+    scenario_file: Path
+    backend: str
+    repeat: int
+    seed: int
+    out: Path | None
+    capture: list[str]
+
+    def finish(
+        self, scenario: Scenario[Problem], plan: Plan, trace: "Trace | None", as_json: bool
+    ) -> None:
+        from orchestrator.runs.experiment import run_experiment
+
+        with showing_progress(f"Migrating on {self.backend}", self.repeat) as progress:
+            result = run_experiment(
+                scenario,
+                plan,
+                backend=self.backend,
+                repeat=self.repeat,
+                seed=self.seed,
+                trace=trace,
+                capture=self.capture,
+                out=self.out,
+                progress=progress,
+            )
+        if as_json:
+            print_json(result.to_json(timeline=False))
+        else:
+            print_result(result)
+        for message in filter(None, [*result.warnings, result.failure]):
+            warn(message)
+        if self.out:
+            from orchestrator.reports import save_run
+
+            save_run(self.out, self.scenario_file, scenario, plan, result, self._options())
+            warn(f"The report is {self.out / 'report.html'}")
+        raise typer.Exit(result.exit_status)
+
+    def _options(self) -> list[str]:
+        flags = [("--backend", self.backend), ("--repeat", self.repeat), ("--seed", self.seed)]
+        flags += [("--capture", name) for name in self.capture]
+        return [str(word) for flag in flags for word in flag]

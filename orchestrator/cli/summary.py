@@ -1,0 +1,60 @@
+"""A result, for people at a terminal."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from orchestrator.cli.common import print_table
+from topo.errors import listing
+from topo.units import format_time
+
+if TYPE_CHECKING:
+    from orchestrator.result import Result
+
+_MOST_RECEIVERS = 12
+
+
+def print_result(result: "Result") -> None:
+    """The verdict, the figures that apply, and the receivers that suffered most."""
+    print(result.verdict, end="\n\n")
+    figures = list(_figures(result))
+    width = max(len(name) for name, _ in figures)
+    for name, value in figures:
+        print(f"  {name:<{width}}  {value}")
+    receivers = sorted(result.receivers, key=lambda each: -each.lost - each.duplicated)
+    if receivers:
+        print()
+        headings = ("receiver", "stream", "owed", "lost", "duplicated", "reordered", "longest gap")
+        rows = (
+            (
+                *(each.receiver, each.stream, each.sent, each.lost, each.duplicated),
+                *(each.reordered, format_time(each.longest_gap_s)),
+            )
+            for each in receivers[:_MOST_RECEIVERS]
+        )
+        print_table(headings, rows, left=2)
+    if len(receivers) > _MOST_RECEIVERS:
+        print(f"and {len(receivers) - _MOST_RECEIVERS:,} more, which lost and repeated no more")
+
+
+def _figures(result: "Result") -> Iterator[tuple[str, str]]:
+    count, details = len(result.migrations), result.details
+    yield "back end", result.backend
+    yield "planner", result.planner
+    yield "migrations", f"{count:,}"
+    yield "update time", format_time(result.update_time_s) + " on average" * (count > 1)
+    if result.sent:
+        for name in ("sent", "lost", "duplicated", "reordered"):
+            yield name, f"{getattr(result, name):,}"
+    if any(link.capacity_bps for link in result.links):
+        yield "queue drops", f"{result.queue_drops:,}"
+        yield "peak utilisation", f"{result.peak_utilisation:.2f}"
+    if "measured_load_before" in details:
+        before, after = details["measured_load_before"], details["measured_load_after"]
+        yield "measured load", f"{before:.2f} before, {after:.2f} after"
+    if result.retries:
+        yield "retried requests", f"{result.retries:,}"
+    if replay := details.get("replay"):
+        skipped = listing(f"{number:,} {why}" for why, number in replay["skipped"].items())
+        yield "trace", f"{replay['packets']:,} packets; skipped: {skipped or 'none'}"
+        mean, worst = (format_time(replay[f"{each}_lateness_s"]) for each in ("mean", "worst"))
+        yield "timing", f"packets left {mean} late on average, and {worst} at worst"

@@ -1,0 +1,1 @@
+"""Networks that stay up, ours or the user's: journalled migrations, and ways to look inside."""

@@ -1,0 +1,149 @@
+"""The journal of a network: a JSON object a line, on disk before the write that it announces."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, Any, Literal
+
+from planners.plan import Plan
+from planners.plan_file import resolve_plan
+from topo.document import Document
+from topo.errors import InputError, MachineError
+from topo.files import explaining_failure, hand_over
+from topo.scenario import require_format
+from topo.schema import Model, validate
+
+FORMAT = 1
+_HEADER = json.dumps({"hitless": "journal", "format": FORMAT}).encode() + b"\n"
+
+Direction = Literal["forward", "rollback"]
+
+
+class _Line(Model):
+    event: Literal["forward", "rollback", "sending", "landed", "finished", "init"]
+    ids: list[str] = []
+    plan: dict[str, Any] | None = None
+    nonce: int = 0
+    rates: dict[str, float] | None = None
+
+
+@dataclass
+class Phase:
+    """A plan, and how far it got. `landed` is in order; `rates` are those read from counters."""
+
+    direction: Direction
+    plan: Plan
+    nonce: int
+    rates: Mapping[str, float] | None = None
+    landed: dict[str, None] = field(default_factory=dict)
+    in_doubt: set[str] = field(default_factory=set)
+    finished: bool = False
+
+    def note(self, event: str, ids: Iterable[str]) -> None:
+        """An operation is in doubt from when it is sent until it has landed."""
+        for each in ids:
+            self.landed.pop(each, None)
+            self.in_doubt.discard(each)
+            if event == "landed":
+                self.landed[each] = None
+            else:
+                self.in_doubt.add(each)
+
+
+class Journal:
+    """`phases` holds the last migration and its rollback. Without a file, nothing is saved."""
+
+    def __init__(self, path: Path, content: bytes, file: IO[bytes] | None) -> None:
+        self.path = path
+        self.phases: list[Phase] = []
+        self._file = file
+        # A last line without its end was cut short by a crash, before its write was sent.
+        self._length = content.rfind(b"\n") + 1
+        header, *lines = content[: self._length].splitlines() or [content]
+        if not (_HEADER.startswith(content) or header.startswith(_HEADER.partition(b",")[0])):
+            raise InputError(f"{path}:1: not a Hitless journal; name another with --journal")
+        for number, line in enumerate([header, *lines] if self._length else [], 1):
+            try:
+                data = json.loads(line)
+                if number == 1:
+                    require_format(data, FORMAT)
+                else:
+                    self._take(validate(_Line, data))
+            except (ValueError, InputError) as error:
+                raise InputError(f"{path}:{number}: cannot read the journal: {error}") from None
+
+    def begin(self, phase: Phase) -> None:
+        """Start a migration, or the rollback of the last one."""
+        rates = {} if phase.rates is None else {"rates": dict(phase.rates)}
+        plan = phase.plan.to_json()
+        self._append({"event": phase.direction, "nonce": phase.nonce, **rates, "plan": plan})
+        self._open(phase)
+
+    def note(self, event: str, ids: Iterable[str]) -> None:
+        """`event` is `sending` or `landed`."""
+        ids = list(ids)
+        self._append({"event": event, "ids": ids}, sync=event == "sending")
+        self.phases[-1].note(event, ids)
+
+    def mark(self, event: Literal["finished", "init"]) -> None:
+        """The present phase is complete, or the switches are being loaded afresh."""
+        self._append({"event": event})
+        self._take(_Line(event=event))
+
+    def _open(self, phase: Phase) -> None:
+        self.phases = [*self.phases[:1], phase] if phase.direction == "rollback" else [phase]
+
+    def _take(self, line: _Line) -> None:
+        if line.event == "init":
+            self.phases = []
+        elif not self.phases and line.event != "forward":
+            raise InputError("no migration has begun")
+        elif line.event == "forward" or line.event == "rollback":
+            plan = resolve_plan(Document(json.dumps(line.plan), "its plan"))
+            self._open(Phase(line.event, plan, line.nonce, line.rates))
+        elif line.event == "finished":
+            self.phases[-1].finished = True
+        else:
+            self.phases[-1].note(line.event, line.ids)
+
+    def _append(self, record: Mapping[str, object], sync: bool = True) -> None:
+        if self._file is None:
+            return
+        text = _HEADER * (not self._length) + json.dumps(record).encode() + b"\n"
+        try:
+            self._file.truncate(self._length)
+            rest = memoryview(text)
+            while rest:
+                rest = rest[self._file.write(rest) :]
+            if sync:
+                os.fsync(self._file.fileno())
+        except OSError as error:
+            raise MachineError(f"{self.path}: cannot write the journal: {error.strerror}") from None
+        self._length += len(text)
+
+
+@contextmanager
+def open_journal(path: Path, read_only: bool = False) -> Iterator[Journal]:
+    """The journal, which no other process may write meanwhile."""
+    import fcntl
+
+    if read_only:
+        with explaining_failure(path):
+            content = path.read_bytes() if path.exists() else b""
+        yield Journal(path, content, None)
+        return
+    is_new = not path.exists()
+    with explaining_failure(path):
+        file = path.open("a+b", buffering=0)
+    with file:
+        if is_new:
+            hand_over(path)
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise MachineError(f"{path}: another `hitless apply` is at work with it") from None
+        file.seek(0)
+        yield Journal(path, file.read(), file)

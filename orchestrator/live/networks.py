@@ -1,0 +1,108 @@
+"""Emulated networks that stay up until they are taken down."""
+
+import asyncio
+import shutil
+from collections import defaultdict
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+
+from orchestrator.adapters.adapter import Adapter, State
+from orchestrator.adapters.inband import policy_entries
+from orchestrator.adapters.tunnels import TunnelAdapter
+from orchestrator.controller import Controller, Manner
+from orchestrator.live.record import NetworkRecord, Node
+from testbed.emulation.sandbox import Report, Sandbox
+from testbed.emulation.standing import Anchor, folder_of, reserving
+from testbed.interface import NewNetwork
+from testbed.targets import Targets
+from testbed.wiring import Wiring
+from topo.errors import InputError
+from topo.files import write_text
+from topo.inband_policy import Rule
+
+
+def bring_up(name: str, adapter: Adapter[Any], backend: str) -> NetworkRecord:
+    """Leave the scenario's network running in its old state."""
+    folder = folder_of(name)
+    with reserving(folder):
+        if NetworkRecord.find(name):
+            raise InputError(
+                f'the network "{name}" is up: end it with `hitless down`, or use --name'
+            )
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir()
+        with (folder / "sandbox.log").open("wb") as log:
+            sandbox = Sandbox(partial(_start, adapter, backend, folder), log=log)
+        try:
+            targets, pids = sandbox.result()
+            record = _record(
+                name, adapter, backend, Anchor.below(sandbox.process.pid), targets, pids
+            )
+            write_text(record.path, record.model_dump_json(indent=1))
+            sandbox.detach()
+        finally:
+            sandbox.close()
+    return record
+
+
+def _start(
+    adapter: Adapter[Any], backend: str, logs: Path, _: Report
+) -> tuple[Targets, Mapping[str, int]]:
+    from testbed.emulation.network import RunningNetwork
+
+    network = RunningNetwork(adapter.wiring, backend, logs)
+    flows = defaultdict(list)
+    if isinstance(adapter, TunnelAdapter):
+        audience = adapter.audience(adapter.scenario.problem)
+        for stream, (host,) in zip(adapter.streams(), audience, strict=True):
+            flows[host].append(stream.destination)
+    for host in adapter.wiring.network.hosts:
+        network.cabling.give_address(host, flows[host])
+    asyncio.run(_load(adapter, network))
+    return network.targets, network.cabling.pids
+
+
+async def _load(adapter: Adapter[Any], network: NewNetwork) -> None:
+    async with Controller(adapter, network, Manner()) as controller:
+        await controller.bring_up(
+            network, {} if adapter.wiring.control else _unicast(adapter.wiring)
+        )
+
+
+def _unicast(wiring: Wiring) -> State:
+    """Shortest paths between hosts, so that users' programs can talk beside the scenario."""
+    network = wiring.network
+    graph: nx.Graph[str] = nx.Graph((link.a, link.b) for link in network.links)
+    rules = defaultdict(list)
+    for host in filter(graph.has_node, network.hosts):
+        for switch, out in nx.bfs_predecessors(graph.subgraph([host, *network.switches]), host):
+            rules[switch].append(Rule(host, None, out))
+    return {switch: policy_entries(wiring, switch, tuple(it)) for switch, it in rules.items()}
+
+
+def _record(
+    name: str,
+    adapter: Adapter[Any],
+    backend: str,
+    anchor: Anchor,
+    targets: Targets,
+    pids: Mapping[str, int],
+) -> NetworkRecord:
+    wiring = adapter.wiring
+    return NetworkRecord(
+        name=name,
+        backend=backend,
+        kind=adapter.scenario.kind,
+        anchor=anchor,
+        nodes={
+            node: Node(pid=pid, address=wiring.addresses[node], ports=dict(wiring.ports[node]))
+            for node, pid in pids.items()
+        },
+        servers={node: (it.address, it.device_id) for node, it in targets.switches.items()},
+        uplinks=dict(targets.uplinks),
+        flows=dict(adapter.addresses) if isinstance(adapter, TunnelAdapter) else {},
+    )

@@ -1,0 +1,83 @@
+"""What `hitless up` notes about a network, for the commands that come after it."""
+
+import shutil
+from ipaddress import IPv4Address
+from pathlib import Path
+from typing import Self
+
+from testbed.emulation.standing import Anchor, folder_of, reserving
+from topo.document import Document
+from topo.errors import InputError, listing, suggestion
+from topo.scenario import require_format
+from topo.schema import Model, validate
+
+FORMAT = 1
+_FILE = "network.json"
+
+
+class Node(Model):
+    """A host or a switch. `pid` is of a process in its namespace, as the sandbox numbers it."""
+
+    pid: int
+    address: IPv4Address
+    ports: dict[str, int]
+
+
+class NetworkRecord(Model):
+    """`servers` holds each switch's P4Runtime address and device id."""
+
+    format: int = FORMAT
+    name: str
+    backend: str
+    kind: str
+    anchor: Anchor
+    nodes: dict[str, Node]
+    servers: dict[str, tuple[str, int]]
+    uplinks: dict[str, str]
+    flows: dict[str, IPv4Address]
+
+    @classmethod
+    def find(cls, name: str) -> Self | None:
+        """The network of this name, if it is up."""
+        path = folder_of(name) / _FILE
+        if not path.exists():
+            return None
+        document = Document.read(path)
+        with document.explaining():
+            require_format(document.data, FORMAT)
+            record = validate(cls, document.data)
+        return record if record.anchor.is_alive() else None
+
+    @classmethod
+    def require(cls, name: str) -> Self:
+        """The network of this name. Raises `InputError` unless it is up."""
+        if record := cls.find(name):
+            return record
+        others = [it.parent.name for it in folder_of(name).parent.glob(f"*/{_FILE}")]
+        hint = listing(sorted(filter(cls.find, others)))
+        raise InputError(
+            f'no network called "{name}" is up: start one with `hitless up SCENARIO`'
+            + f", or give --name (up now: {hint})" * bool(hint)
+        )
+
+    @property
+    def path(self) -> Path:
+        """Where this is noted. The journal and the switches' logs lie beside it."""
+        return folder_of(self.name) / _FILE
+
+    def node(self, name: str) -> Node:
+        """A host or a switch."""
+        if name not in self.nodes:
+            hint = suggestion(name, self.nodes) or f" (it has {listing(self.nodes)})"
+            raise InputError(f'the network has no host or switch "{name}"{hint}')
+        return self.nodes[name]
+
+
+def take_down(name: str) -> bool:
+    """End a network and forget it. Says whether it was up."""
+    folder = folder_of(name)
+    with reserving(folder):
+        if record := NetworkRecord.find(name):
+            record.anchor.end()
+        shutil.rmtree(folder, ignore_errors=True)
+    return record is not None

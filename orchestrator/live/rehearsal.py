@@ -1,0 +1,54 @@
+"""What operations would do to the tables, worked out without a switch."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from orchestrator.adapters.adapter import Adapter, Leg, State
+from orchestrator.control.entries import Key, describe_write, update
+from orchestrator.control.staging import stages
+from planners.graph import in_dependency_order
+
+
+@dataclass(frozen=True)
+class PlannedWrite:
+    """One entry, or one marker, of an operation."""
+
+    operation: str
+    switch: str
+    write: str
+
+
+def advance(adapter: Adapter[Any], leg: Leg[Any], ids: Collection[str], state: State) -> None:
+    """Change `state` as these operations do, in the order given."""
+    operations = {each.id: each for each in leg.plan.operations}
+    for operation in (operations[each] for each in ids if each in operations):
+        tables = state[operation.switch]
+        update(tables, adapter.wanted(leg, [operation], tables))
+
+
+def concerned(
+    adapter: Adapter[Any], leg: Leg[Any], ids: Collection[str], state: State
+) -> Iterator[tuple[str, Key]]:
+    """The entries that these operations could have touched."""
+    for operation in leg.plan.only(ids).operations:
+        for key in adapter.wanted(leg, [operation], state[operation.switch]):
+            yield operation.switch, key
+
+
+def rehearse(
+    adapter: Adapter[Any], leg: Leg[Any], done: Collection[str], state: State
+) -> Iterator[PlannedWrite]:
+    """The writes of all but `done`, in one order that the plan allows. `state` follows them."""
+    for operation in in_dependency_order(leg.plan.operations):
+        if operation.id in done:
+            continue
+        tables = state[operation.switch]
+        if operation.kind == "mark":
+            marker = f"PACKET-OUT a marker for {operation.details['group']}"
+            yield PlannedWrite(operation.id, operation.switch, marker)
+        for stage in stages(tables, adapter.wanted(leg, [operation], tables)):
+            for key, action in stage.items():
+                text = describe_write(key, action, key in tables)
+                yield PlannedWrite(operation.id, operation.switch, text)
+            update(tables, stage)

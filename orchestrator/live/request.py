@@ -1,0 +1,100 @@
+"""One `hitless apply`, on a network of ours or on the user's switches."""
+
+import asyncio
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from orchestrator.adapters import adapter_for
+from orchestrator.adapters.adapter import Adapter, Leg
+from orchestrator.control.session import Terms
+from orchestrator.controller import Controller, Manner
+from orchestrator.live.journal import open_journal
+from orchestrator.live.migration import Migration, Outcome
+from orchestrator.live.record import NetworkRecord
+from orchestrator.live.rehearsal import rehearse
+from orchestrator.live.targets_file import Estate, fit, load_targets
+from orchestrator.runs.backends import stop_on_interrupt
+from planners.plan import Plan
+from testbed.emulation.sandbox import run_in_sandbox
+from testbed.targets import Target, Targets
+from testbed.wiring import Site
+from topo.errors import InputError, PlacedError
+from topo.scenario import Problem, Scenario
+
+Task = Plan | Literal["resume", "rollback", "init"]
+
+
+@dataclass(frozen=True)
+class Request:
+    """`entry` leads into our sandbox. Only there are latencies and faults injected."""
+
+    adapter: Adapter[Any]
+    estate: Estate
+    journal: Path
+    entry: Sequence[str]
+    seed: int
+
+    @classmethod
+    def on_targets(
+        cls, scenario: Scenario[Problem], path: Path, journal: Path | None, seed: int
+    ) -> "Request":
+        """For the switches of a targets file. Their journal lies beside it."""
+        estate = load_targets(path, adapter_for(scenario))
+        journal = journal or path.with_name(f"{path.name}.journal")
+        return cls(adapter_for(scenario, seed, estate.site), estate, journal, (), seed)
+
+    @classmethod
+    def on_network(
+        cls, scenario: Scenario[Problem], network: NetworkRecord, journal: Path | None, seed: int
+    ) -> "Request":
+        """For a network that `hitless up` left running."""
+        plain, servers = adapter_for(scenario), network.servers
+        nodes = {name: it for name, it in network.nodes.items() if name in plain.wiring.ports}
+        ports = {name: it.ports for name, it in nodes.items() if name in servers}
+        addresses = {name: it.address for name, it in nodes.items()}
+        try:
+            site = fit(Site(ports, addresses), servers, plain)
+        except PlacedError as error:
+            raise InputError(f'the network "{network.name}" does not fit: {error}') from None
+        targets = Targets({name: Target(*it) for name, it in servers.items()}, network.uplinks)
+        journal = journal or network.path.with_name("journal")
+        adapter, estate = adapter_for(scenario, seed, site), Estate(targets, site, Terms())
+        return cls(adapter, estate, journal, network.anchor.entry(), seed)
+
+    def carry_out(self, task: Task, dry_run: bool = False) -> Outcome:
+        """Ctrl-C halts the migration in a safe state."""
+        job = _Job(self, task, dry_run)
+        return run_in_sandbox(job, entry=self.entry) if self.entry else job(None)
+
+
+def preview(scenario: Scenario[Problem], plan: Plan) -> Outcome:
+    """The writes of a plan, where there are no switches to read."""
+    adapter = adapter_for(scenario)
+    writes = rehearse(adapter, Leg(scenario.problem, plan, 0), (), adapter.state(scenario.problem))
+    return Outcome("forward", plan.planner, len(plan.operations), writes=list(writes))
+
+
+@dataclass(frozen=True)
+class _Job:
+    request: Request
+    task: Task
+    dry_run: bool
+
+    def __call__(self, _report: object) -> Outcome:
+        return asyncio.run(self._run())
+
+    async def _run(self) -> Outcome:
+        request, task, is_ours = self.request, self.task, bool(self.request.entry)
+        manner = Manner(request.seed, is_ours, request.estate.terms)
+        with open_journal(request.journal, read_only=self.dry_run) as journal:
+            async with Controller(request.adapter, request.estate.targets, manner) as controller:
+                stop_on_interrupt(controller.stop.set)
+                migration = Migration(controller, journal, self.dry_run)
+                if isinstance(task, Plan):
+                    return await migration.start(task, request.seed, faults=is_ours)
+                if task == "init":
+                    await migration.initialise()
+                    return Outcome("init", "", 0, finished=True)
+                return await (migration.resume() if task == "resume" else migration.roll_back())

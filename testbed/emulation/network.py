@@ -1,0 +1,69 @@
+"""A network of running switches on Mininet. Everything here runs inside the sandbox."""
+
+import asyncio
+from functools import partial
+from pathlib import Path
+
+from testbed.channel import Channel
+from testbed.emulation.bmv2 import start_bmv2
+from testbed.emulation.cabling import Cabling
+from testbed.emulation.relay import measure_delays, relay
+from testbed.emulation.switch_host import host_switches
+from testbed.emulation.worker import Worker
+from testbed.targets import Target, Targets
+from testbed.wiring import Wiring
+
+MTU = 1500
+_P4RUNTIME_PORT = 9559
+_FIRST_LOOPBACK_PORT = 20_000
+_RUNNING: list["RunningNetwork"] = []
+"""Workers and Mininet's shells would end if their pipes were collected as garbage."""
+
+
+class RunningNetwork:
+    """Ready once it is made, with no program in its switches. It ends with the sandbox."""
+
+    def __init__(self, wiring: Wiring, backend: str, logs: Path | None, mtu: int = MTU) -> None:
+        _RUNNING.append(self)
+        self.cabling = cabling = Cabling(wiring, mtu)
+        self.targets = _targets(cabling)
+        self.forwarders: dict[str, Worker] = {}
+        if cabling.relayed:
+            self._start("delay relay", partial(relay, cabling.relayed, cabling.frame_bytes))
+        self.link_delays = measure_delays(cabling)
+        if backend == "bmv2":
+            self.switch_pids = start_bmv2(cabling, self.targets.switches, logs)
+        else:
+            work = partial(host_switches, cabling, self.targets.switches)
+            self.switch_pids = [self._start("embedded switch", work).pid]
+
+    def channel(self, switch: str) -> Channel:
+        """A new connection."""
+        return self.targets.channel(switch)
+
+    async def route(self, switch: str, via: str) -> None:
+        """In-band: send what is meant for `switch` to the controller's neighbour `via`."""
+        await self.targets.route(switch, via)
+
+    async def go_inband(self) -> None:
+        """Take away the wires by which the first policies were loaded."""
+        await asyncio.to_thread(self.cabling.cut_boot_wires)
+
+    def _start(self, name: str, work: "partial[None]") -> Worker:
+        worker = self.forwarders[name] = Worker(name, work)
+        worker.hear()
+        return worker
+
+
+def _targets(cabling: Cabling) -> Targets:
+    wiring, switches, uplinks = cabling.wiring, {}, {}
+    for number, switch in enumerate(wiring.network.switches, 1):
+        address = f"127.0.0.1:{_FIRST_LOOPBACK_PORT + number}"
+        if wiring.control:
+            address = f"{wiring.addresses[switch]}:{_P4RUNTIME_PORT}"
+        switches[switch] = Target(address, number)
+    if wiring.control:
+        host = wiring.control.host
+        cabling.give_address(host)
+        uplinks = {via: cabling.ends[host, via].name for via in wiring.network.neighbours[host]}
+    return Targets(switches, uplinks)
