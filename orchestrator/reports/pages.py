@@ -1,0 +1,148 @@
+"""The pages: a run's report, a plan, and a comparison of runs."""
+
+from collections.abc import Container, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from orchestrator.reports import style
+from orchestrator.reports.dependencies import BOX_HEIGHT, dependency_graph
+from orchestrator.reports.layout import NODE_HEIGHT
+from orchestrator.reports.network import network_picture
+from orchestrator.reports.record import Run
+from orchestrator.reports.sheets import write_csv
+from orchestrator.reports.steps import steps_of
+from orchestrator.reports.tables import summary_rows, write_tables
+from orchestrator.result import MigrationResult, ReceiverResult, Result
+from planners.plan import Plan
+from planners.registry import check_plan
+from topo.errors import InputError
+from topo.files import write_text
+from topo.scenario import Problem, Scenario
+from topo.units import format_bps, format_time
+
+
+def draw_report(run: Run, page: Path | None = None) -> Path:
+    """Write the page and give its path. By default it goes in the run's folder, with the tables."""
+    # Matplotlib takes half a second to load, which drawing a plan does without.
+    from orchestrator.reports.timeline import migration_chart, run_chart
+    from orchestrator.reports.utilisation import utilisation_chart
+
+    if page is None:
+        write_tables(run)
+    result, path = run.result, page or run.folder / "report.html"
+    migrations = sorted(result.migrations, key=_worst_first)
+    shown = migrations[0] if migrations and result.timeline.writes else None
+    explained = run.scenario and run.plan and not result.safe
+    _write(
+        path,
+        "report.html",
+        result=result,
+        record=run.record,
+        violations=check_plan(run.scenario, run.plan).violations if explained else (),
+        migrations=migrations,
+        receivers=sorted(result.receivers, key=_worst_first),
+        links=sorted(result.links, key=lambda it: (-it.queue_drops, -(it.peak_utilisation or 0))),
+        shown=shown,
+        migration_chart=shown and migration_chart(result, shown),
+        run_chart=run_chart(result) if len(migrations) > 1 else None,
+        utilisation_chart=utilisation_chart(result),
+        **_plan_views(run.scenario, run.plan, _missed(run)),
+    )
+    return path
+
+
+def draw_plan(path: Path, scenario: Scenario[Problem], plan: Plan) -> None:
+    """Write the dependency graph as .svg, or as .html with the network to step through."""
+    suffix = path.suffix.lower()
+    if suffix == ".svg":
+        _write(path, "graph.svg", graph=dependency_graph(steps_of(plan)))
+    elif suffix in (".html", ".htm"):
+        violations = check_plan(scenario, plan).violations
+        _write(path, "plan.html", violations=violations, **_plan_views(scenario, plan))
+    else:
+        raise InputError(f"{path}: a plan is drawn as .svg or .html, so end the name with one")
+
+
+def draw_comparison(path: Path, runs: Sequence[Run]) -> None:
+    """Write a page that compares runs, and its table as a CSV file beside it."""
+    from orchestrator.reports.comparison import comparison_chart
+
+    results, rows = [run.result for run in runs], summary_rows(runs)
+    names = [row["run"] for row in rows]
+    scenarios = {(each.kind, each.title) for each in results}
+    files = {it.sha256.get(it.scenario) for run in runs if (it := run.record) and it.scenario}
+    _write(
+        path,
+        "comparison.html",
+        runs=list(zip(names, results, strict=True)),
+        one_scenario=len(scenarios) == 1 and len(files) <= 1,
+        chart=comparison_chart(results, names),
+    )
+    write_csv(path.with_suffix(".csv"), rows)
+
+
+def _worst_first(each: MigrationResult | ReceiverResult) -> tuple[bool, int]:
+    finished = isinstance(each, ReceiverResult) or each.landed == each.operations
+    return finished, -(each.lost + each.duplicated)
+
+
+def _missed(run: Run) -> set[str]:
+    """The operations that did not land in the first migration."""
+    result = run.result
+    if not run.plan or not result.timeline.writes or _replanned(run.scenario):
+        return set()
+    first = (each for each in result.timeline.writes if each.migration == 1)
+    landed = {each.id for each in first if each.landed_s is not None}
+    return {each.id for each in run.plan.operations} - landed
+
+
+def _replanned(scenario: Scenario[Problem] | None) -> bool:
+    return bool(scenario and getattr(scenario.problem, "measure_rates", False))
+
+
+def _plan_views(
+    scenario: Scenario[Problem] | None, plan: Plan | None, missed: Container[str] = ()
+) -> dict[str, Any]:
+    steps = steps_of(plan) if plan else []
+    return {
+        "scenario": scenario,
+        "plan": plan,
+        "steps": steps,
+        "replanned": _replanned(scenario),
+        "picture": network_picture(scenario, steps) if scenario and plan else None,
+        "graph": dependency_graph(steps, missed),
+    }
+
+
+def _write(path: Path, template: str, **values: object) -> None:
+    write_text(path, style.printable(_templates().get_template(template).render(values)))
+
+
+def _tone(result: Result) -> str:
+    """How the verdict is coloured: "bad" blames the plan, and "doubt" the run."""
+    return {0: "good", 1: "bad"}.get(result.exit_status, "doubt")
+
+
+@cache
+def _templates() -> Environment:
+    templates = Environment(
+        loader=PackageLoader("orchestrator.reports"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.globals |= {"style": style, "BOX_HEIGHT": BOX_HEIGHT, "NODE_HEIGHT": NODE_HEIGHT}
+    templates.filters |= {
+        "number": "{:,}".format,
+        "percent": "{:.0%}".format,
+        "time": format_time,
+        "bps": format_bps,
+        "counted": style.counted,
+        "tone": _tone,
+    }
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return templates

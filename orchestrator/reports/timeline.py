@@ -1,0 +1,152 @@
+"""Writes, and the packets that were lost or duplicated, on one time axis."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from markupsafe import Markup
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from orchestrator.reports.charts import drawing, inline, legend_above
+from orchestrator.reports.style import BLUE, MUTED, ORANGE, PURPLE, kind_colour, shortened
+from orchestrator.result import MigrationResult, Result, Timeline, Write
+from topo.units import format_time
+
+_MOST_NAMED_ROWS = 40
+_MOST_BINS = 240
+_PIXELS = 900
+_ENOUGH_POINTS = 20
+
+_Span = tuple[float, float]
+
+
+def migration_chart(result: Result, migration: MigrationResult) -> Markup:
+    """One migration, switch by switch."""
+    writes = [each for each in result.timeline.writes if each.migration == migration.migration]
+    span, zero = _span(result.timeline, migration, writes), migration.started_s
+    unit, scale = ("ms", 1e3) if span[1] - span[0] < 2 else ("s", 1.0)
+    rows = min(len({each.switch for each in writes}), _MOST_NAMED_ROWS)
+    heights = [0.3 + 0.2 * max(rows, 2), *([1.3] if result.sent else [])]
+    with drawing(sum(heights) + 1.0) as figure:
+        panels = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)
+        _draw_writes(panels[0, 0], writes, span, zero, scale)
+        if result.sent:
+            _draw_harm(panels[1, 0], result.timeline, span, zero, scale)
+        panels[-1, 0].set_xlim((span[0] - zero) * scale, (span[1] - zero) * scale)
+        panels[-1, 0].set_xlabel(f"Time since migration {migration.migration} began ({unit})")
+        return inline(figure, f"Writes and hurt packets in migration {migration.migration}")
+
+
+def run_chart(result: Result) -> Markup:
+    """Every migration: when it began and how long it took, above the harm."""
+    timeline, migrations = result.timeline, result.migrations
+    harm = [time for time, _ in timeline.lost + timeline.duplicated]
+    end = max([*harm, *map(_end, timeline.writes), migrations[-1].started_s]) * 1.02 or 1.0
+    slowest = max(each.update_time_s for each in migrations)
+    unit, scale = ("ms", 1e3) if slowest < 2 else ("s", 1.0)
+    with drawing(3.8 if result.sent else 2.2) as figure:
+        panels = figure.subplots(2 if result.sent else 1, sharex=True, squeeze=False)[:, 0]
+        for first, name, colour, marker in ((0, "old to new", BLUE, "o"), (1, "back", MUTED, "s")):
+            points = [(each.started_s, each.update_time_s * scale) for each in migrations[first::2]]
+            size = 5 if len(migrations) <= 100 else 2
+            panels[0].plot(*zip(*points, strict=True), marker, ms=size, color=colour, label=name)
+        panels[0].set(ylabel=f"Update time\n({unit})", ylim=(0, slowest * scale * 1.15 or 1))
+        legend_above(panels[0])
+        if result.sent:
+            _draw_harm(panels[1], timeline, (0, end), 0, 1)
+        panels[-1].set(xlim=(0, end), xlabel="Time since traffic began (s)")
+        return inline(figure, "Update time and hurt packets over the whole run")
+
+
+def _end(write: Write) -> float:
+    return write.sent_s if write.landed_s is None else write.landed_s
+
+
+def _span(timeline: Timeline, migration: MigrationResult, own: Sequence[Write]) -> _Span:
+    """The times of a migration's writes, and of the harm that is nearer to it than to another."""
+    start, number = migration.started_s, migration.migration
+    end = max(map(_end, own), default=start)
+    earlier = max((_end(it) for it in timeline.writes if it.migration < number), default=-math.inf)
+    later = min((it.sent_s for it in timeline.writes if it.migration > number), default=math.inf)
+    times = [start, end]
+    for points in (timeline.lost, timeline.duplicated):
+        near = [time for time, _ in points if earlier + start <= 2 * time < end + later]
+        times += [near[0], near[-1] + _resolution_ms(points) / 1e3] if near else []
+    margin = max(0.04 * (max(times) - min(times)), 0.001)
+    return min(times) - margin, max(times) + margin
+
+
+def _draw_writes(
+    axes: Axes, writes: Sequence[Write], span: _Span, zero: float, scale: float
+) -> None:
+    in_order = sorted(writes, key=lambda each: each.sent_s)
+    switches = list(dict.fromkeys(each.switch for each in in_order))
+    row = {switch: index for index, switch in enumerate(switches)}
+    kinds: dict[str, dict[str, list[_Span]]] = defaultdict(lambda: defaultdict(list))
+    for each in in_order:
+        if each.landed_s is not None:
+            kinds[each.kind][each.switch].append((each.sent_s, each.landed_s))
+    pixel = (span[1] - span[0]) / _PIXELS
+    for kind, by_switch in kinds.items():
+        corners: list[_Span] = []  # one path for all the bars of a kind keeps the page small
+        for switch, spans in by_switch.items():
+            sharing = [it for it in kinds if switch in kinds[it]]
+            height = 0.76 / len(sharing)
+            top = row[switch] - 0.38 + height * sharing.index(kind)
+            for start, end in _merged(spans, pixel):
+                left, right = (start - zero) * scale, (max(end, start + 3 * pixel) - zero) * scale
+                corners += (left, top), (right, top), (right, top + height), (left, top + height)
+                corners += (left, top), (math.nan, math.nan)
+        axes.fill(*zip(*corners, strict=True), color=kind_colour(kind), linewidth=0, label=kind)
+    if unlanded := [each for each in writes if each.landed_s is None]:
+        places = [((each.sent_s - zero) * scale, row[each.switch]) for each in unlanded]
+        axes.plot(*zip(*places, strict=True), "x", color=ORANGE, mew=2, label="never landed")
+    every = math.ceil(len(switches) / _MOST_NAMED_ROWS) or 1
+    axes.set_yticks(range(0, len(switches), every), [shortened(it, 20) for it in switches[::every]])
+    axes.set_ylim(max(len(switches), 1) - 0.5, -0.5)
+    axes.set_ylabel("Switch" if every == 1 else f"Switch (1 in {every} named)")
+    axes.grid(axis="y", visible=False)
+    legend_above(axes)
+
+
+def _merged(spans: Sequence[_Span], gap: float) -> list[_Span]:
+    """Sorted spans, joined where the eye could not part them."""
+    merged = [spans[0]]
+    for start, end in spans[1:]:
+        if start <= merged[-1][1] + gap:
+            merged[-1] = merged[-1][0], max(end, merged[-1][1])
+        else:
+            merged.append((start, end))
+    return merged
+
+
+def _draw_harm(axes: Axes, timeline: Timeline, span: _Span, zero: float, scale: float) -> None:
+    finest_ms = max(map(_resolution_ms, (timeline.lost, timeline.duplicated)))
+    bin_ms = finest_ms * math.ceil((span[1] - span[0]) * 1e3 / _MOST_BINS / finest_ms)
+    edges_ms = np.arange(span[0] * 1e3 // bin_ms, span[1] * 1e3 // bin_ms + 2) * bin_ms
+    edges, below = (edges_ms / 1e3 - zero) * scale, np.zeros(len(edges_ms) - 1)
+    for name, colour, points in (
+        ("lost", ORANGE, timeline.lost),
+        ("duplicated", PURPLE, timeline.duplicated),
+    ):
+        times_ms, packets = [round(time * 1e3) for time, _ in points], [n for _, n in points]
+        counts = np.histogram(times_ms, edges_ms, weights=packets)[0]
+        if counts.any():
+            label = f"{name} ({counts.sum():,.0f})"
+            axes.stairs(below + counts, edges, baseline=below, fill=True, color=colour, label=label)
+            below = below + counts
+    if not below.any():
+        axes.text(0.5, 0.5, "none lost, none duplicated", ha="center", transform=axes.transAxes)
+        axes.grid(axis="y", visible=False)
+    axes.set(ylim=(0, max(below.max(), 1) * 1.1), ylabel=f"Packets in\n{format_time(bin_ms / 1e3)}")
+    axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+    legend_above(axes)
+
+
+def _resolution_ms(points: Sequence[tuple[float, int]]) -> int:
+    """A long run counts its harm in wider bins than 1 ms, which shows in the times."""
+    if len(points) < _ENOUGH_POINTS:
+        return 1
+    return math.gcd(*(round(time * 1e3) for time, _ in points)) or 1
