@@ -1,0 +1,1 @@
+"""Sweeps: a grid of scenarios, planners, parameters and seeds, turned into tables and plots."""

@@ -1,0 +1,81 @@
+"""Doing cells on a Dask cluster. Each Dask worker keeps a crew, as a local sweep does."""
+
+import logging
+import pickle
+import uuid
+from collections.abc import Mapping
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from typing import Any
+
+from orchestrator.sweeps.cell import Cell, Outcome
+from orchestrator.sweeps.crew import Crew
+from orchestrator.sweeps.inputs import hitless_digest
+from orchestrator.sweeps.local import Outcomes
+from topo.errors import InputError, MachineError
+
+CONNECT_S = 10.0
+
+_log = logging.getLogger(__name__)
+_crews: dict[str, Crew] = {}
+"""On a Dask worker, the crew of each sweep. Closed ones stay, to turn late cells away."""
+
+
+def on_cluster(cells: Mapping[str, Cell], address: str) -> Outcomes:
+    """As many cells at a time as the cluster has threads."""
+    distributed, sweep = _dask(), uuid.uuid4().hex
+    with _connect(distributed, address) as client:
+        if not client.nthreads():
+            _log.warning("the scheduler at %s has no worker yet; waiting for one", address)
+        # As bytes, since Dask would search each cell's scenario for tasks of its own.
+        packed = [pickle.dumps(cell) for cell in cells.values()]
+        futures = client.map(_carry_out, packed, sweep=sweep, code=hitless_digest(), pure=False)
+        keys = dict(zip(futures, cells, strict=True))
+        try:
+            for future in distributed.as_completed(futures, loop=client.loop):
+                yield keys[future], _outcome(future, address)
+        finally:
+            if client.status == "running":
+                with suppress(OSError):
+                    client.cancel(futures)
+                    client.run(_dismiss, sweep, on_error="ignore")
+
+
+def _dask() -> Any:
+    try:
+        import distributed
+    except ImportError:
+        raise MachineError("--scheduler needs Dask: pip install 'hitless[dask]'") from None
+    return distributed
+
+
+def _connect(distributed: Any, address: str) -> Any:
+    try:
+        return distributed.Client(address, timeout=CONNECT_S, set_as_default=False)
+    except ValueError as error:
+        cause = f"write it like tcp://127.0.0.1:8786 ({error})"
+        raise InputError(f'"{address}" is not the address of a scheduler; {cause}') from None
+    except (OSError, RuntimeError, TypeError) as error:
+        raise MachineError(f"no Dask scheduler answers at {address}: {error}") from None
+
+
+def _outcome(future: Any, address: str) -> Outcome:
+    try:
+        outcome: Outcome = future.result()
+    except CancelledError:
+        cause = "run the sweep again to resume it"
+        raise MachineError(f"the scheduler at {address} dropped our cells; {cause}") from None
+    except Exception as error:
+        return Outcome("crashed", message=f"Dask: {type(error).__name__}: {error}")
+    return outcome
+
+
+def _carry_out(packed: bytes, sweep: str, code: str) -> Outcome:
+    if code != hitless_digest():
+        cause = "a Dask worker has other Hitless code; install the same there, and restart it"
+        return Outcome("failed", message=cause)
+    return _crews.setdefault(sweep, Crew()).carry_out(pickle.loads(packed))
+
+
+def _dismiss(sweep: str) -> None:
+    _crews.setdefault(sweep, Crew()).close()

@@ -1,0 +1,137 @@
+"""Worker processes on one machine, which a cell may hang or crash at no cost to the others."""
+
+import fcntl
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from selectors import EVENT_READ, DefaultSelector
+
+from orchestrator.sweeps.cell import Cell, Outcome
+from topo.units import format_time
+
+# Not TMPDIR, which batch systems set anew for each job on a machine.
+LOCKS = Path("/tmp")
+_POLL_S = 0.02
+
+
+class Crew:
+    """Does cells for any number of threads, each in a process that is kept for the next."""
+
+    def __init__(self) -> None:
+        self._guard = threading.Lock()
+        self._idle: list[_Worker] = []
+        self._busy: set[_Worker] = set()
+        self._closed = threading.Event()
+
+    def carry_out(self, cell: Cell) -> Outcome:
+        """Wait for the cell's turn on this machine, and do it."""
+        with _turn(cell.emulated, self._closed):
+            with self._guard:
+                if self._closed.is_set():
+                    return Outcome("failed", message="the sweep was stopped")
+                worker = self._hire(cell)
+                self._busy.add(worker)
+            outcome = worker.carry_out(cell)
+            with self._guard:
+                self._busy.remove(worker)
+                if outcome.status in ("timeout", "crashed") or self._closed.is_set():
+                    worker.close()
+                else:
+                    self._idle.append(worker)
+        return outcome
+
+    def close(self) -> None:
+        """End every worker, and so any cell under way."""
+        with self._guard:
+            self._closed.set()
+            for worker in self._busy:
+                worker.kill()
+            while self._idle:
+                self._idle.pop().close()
+
+    def _hire(self, cell: Cell) -> "_Worker":
+        # A worker runs one set of users' functions, so that it knows which files a cell needs.
+        while self._idle:
+            worker = self._idle.pop()
+            if worker.own_code == cell.own_code:
+                return worker
+            worker.close()
+        return _Worker(cell.own_code)
+
+
+class _Worker:
+    def __init__(self, own_code: tuple[str, ...]) -> None:
+        self.own_code = own_code
+        paths = os.pathsep.join(folder or str(Path.cwd()) for folder in sys.path)
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "orchestrator.sweeps.worker"],
+            # One thread of linear algebra a cell, and one order of sets on every machine.
+            env={"OPENBLAS_NUM_THREADS": "1", **os.environ}
+            | {"PYTHONPATH": paths, "PYTHONHASHSEED": "0"},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            start_new_session=True,  # Ctrl-C is for the sweep, and killing a group ends solvers too
+        )
+
+    def carry_out(self, cell: Cell) -> Outcome:
+        requests, replies = self._process.stdin, self._process.stdout
+        assert requests and replies
+        try:
+            pickle.dump(cell, requests)
+            requests.flush()
+            with DefaultSelector() as selector:
+                selector.register(replies, EVENT_READ)
+                if not selector.select(cell.timeout_s):
+                    limit = format_time(cell.timeout_s)
+                    return Outcome("timeout", message=f"no result within the timeout of {limit}")
+            outcome: Outcome = pickle.load(replies)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            code = self._process.wait()
+            how = signal.strsignal(-code) if code < 0 else f"exit status {code}"
+            return Outcome("crashed", message=f"its process ended: {how}")
+        return outcome
+
+    def kill(self) -> None:
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(self._process.pid, signal.SIGKILL)
+
+    def close(self) -> None:
+        self.kill()
+        with suppress(BrokenPipeError), self._process:  # closes the pipes, and waits
+            pass
+
+
+@contextmanager
+def _turn(alone: bool, stop: threading.Event) -> Iterator[None]:
+    """Hold the machine's cores, among all sweeps and Dask workers: `alone`, or with others."""
+    with ExitStack() as held:
+        # Whoever waits holds the gate, so that a stream of short cells cannot starve an emulation.
+        with _locked("hitless-sweep-gate.lock", fcntl.LOCK_EX, stop):
+            mode = fcntl.LOCK_EX if alone else fcntl.LOCK_SH
+            held.enter_context(_locked("hitless-sweep-cores.lock", mode, stop))
+        yield
+
+
+@contextmanager
+def _locked(name: str, mode: int, stop: threading.Event) -> Iterator[None]:
+    with suppress(FileExistsError):  # it may be another user's, which we can read but not create
+        made = os.open(LOCKS / name, os.O_CREAT | os.O_EXCL)
+        os.fchmod(made, 0o444)
+        os.close(made)
+    descriptor = os.open(LOCKS / name, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
+    try:
+        while not stop.is_set():
+            try:
+                fcntl.flock(descriptor, mode | fcntl.LOCK_NB)
+                break
+            except BlockingIOError:
+                stop.wait(_POLL_S)
+        yield
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,30 @@
+"""Doing cells in processes on this machine."""
+
+import os
+from collections.abc import Generator, Mapping
+from concurrent.futures import ThreadPoolExecutor, as_completed
+
+from orchestrator.sweeps.cell import Cell, Outcome
+from orchestrator.sweeps.crew import Crew
+
+Outcomes = Generator[tuple[str, Outcome], None, None]
+"""Each with its cell's key, as they finish. Closing it stops the cells under way."""
+
+
+def on_this_machine(cells: Mapping[str, Cell], jobs: int | None) -> Outcomes:
+    """`jobs` cells at a time, or one for each core."""
+    if any(cell.emulated for cell in cells.values()):
+        jobs = 1
+    crew, threads = Crew(), ThreadPoolExecutor(jobs or _cores())
+    try:
+        keys = {threads.submit(crew.carry_out, cell): key for key, cell in cells.items()}
+        for future in as_completed(keys):
+            yield keys[future], future.result()
+    finally:
+        threads.shutdown(wait=False, cancel_futures=True)
+        crew.close()
+        threads.shutdown()
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
