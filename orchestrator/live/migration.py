@@ -70,7 +70,7 @@ class Migration:
         """Migrate from the scenario's old state, by a plan that has been checked."""
         if self._journal.phases and not self._journal.phases[-1].finished:
             raise InputError(
-                f"{self._journal.path}: the last migration is unfinished; use --resume or --rollback"
+                f"{self._journal.path}: a migration is unfinished; use --resume or --rollback"
             )
         await self._inspect([], "the scenario's old state")
         rates, problem = None, self._scenario.problem

@@ -1,0 +1,62 @@
+# Every target installs what it needs. Set VENV to keep the environment elsewhere.
+VENV ?= .venv
+PYTHON ?= python3
+RESULTS ?= results
+BIN := $(VENV)/bin
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
+
+.PHONY: setup test lint demo p4 bench nightly pin mininet test-tools
+
+# $(call need,COMMAND,PACKAGES) installs Debian packages unless COMMAND succeeds.
+define need
+	@if $(1) >/dev/null 2>&1; then :; \
+	elif command -v apt-get >/dev/null; then \
+		echo "Installing $(2)"; $(SUDO) apt-get update -qq; \
+		$(SUDO) env DEBIAN_FRONTEND=noninteractive \
+			apt-get install -qq --no-install-recommends $(2) >/dev/null; \
+	else echo "Install $(2) yourself: this system has no apt-get" >&2; fi
+endef
+
+setup: $(VENV)/installed mininet
+
+$(VENV)/installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+	"Hitless needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(call need,$(PYTHON) -c 'import ensurepip',$(notdir $(PYTHON))-venv)
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt -e '.[dev]'
+	touch $@
+
+mininet:
+	$(call need,PATH="$$PATH:/usr/sbin:/sbin"; command -v mnexec && command -v tc >/dev/null,mininet iproute2)
+
+# Ubuntu has Chromium only as a snap, so there the browser tests use Chrome or skip.
+test-tools:
+	$(call need,command -v ping && command -v openssl >/dev/null,iputils-ping openssl)
+	$(call need,! grep -qsx ID=debian /etc/os-release || command -v chromium,chromium)
+
+lint: $(VENV)/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test: setup test-tools lint
+	$(BIN)/pytest
+
+demo: setup
+	$(BIN)/python examples/demo.py
+
+p4: $(VENV)/installed
+	$(BIN)/python -m p4src.build
+
+bench: setup
+	$(BIN)/python -m benchmarks $(ONLY)
+
+nightly: setup test-tools p4
+	HITLESS_REQUIRE_BMV2=1 HITLESS_CASES=10 HITLESS_RESULTS=$(RESULTS)/nightly \
+		$(BIN)/pytest -m '' --timeout 3600 --junitxml $(RESULTS)/nightly/junit.xml
+
+pin:
+	rm -rf build/pin && $(PYTHON) -m venv build/pin
+	build/pin/bin/pip install --quiet '.[dev]'
+	build/pin/bin/pip freeze --exclude hitless > constraints.txt

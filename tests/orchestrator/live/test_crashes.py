@@ -1,0 +1,98 @@
+"""The orchestrator dies before and after each write in turn, on the simulator."""
+
+import asyncio
+from itertools import count
+
+import pytest
+
+from orchestrator import make_plan
+from orchestrator.live.migration import Migration
+from planners.registry import toolkit_for
+from tests.orchestrator.live.rig import on_simulator
+from tests.planners.inband.cases import random_case
+from tests.planners.multicast.cases import random_scenario
+from tests.support import CASES, example
+from topo.errors import UnsafeError
+
+EXAMPLES = [
+    "multicast-skew",
+    "multicast-three-rounds",
+    "inband-firewall",
+    "inband-keep",
+    "inband-two-uplinks",
+    "split-swap",
+    "reroute-make-room",
+]
+RECOVERIES = pytest.mark.parametrize("recover", [Migration.resume, Migration.roll_back])
+
+
+def crash_everywhere(scenario, recover, journal, planner=None, again_at=None):
+    """Yields the harm of each kill point, having checked the tables."""
+    plan = make_plan(scenario, planner)
+    ended = toolkit_for(scenario.kind).reverse(scenario, plan)[0]
+    target = (ended if recover is Migration.resume else scenario).problem
+
+    for point in count(1):
+
+        async def story(rig, point=point):
+            first = await rig.attempt(lambda migration: migration.start(plan), point)
+            await asyncio.sleep(0.03 * (point % 3))
+            if again_at:
+                await rig.attempt(recover, again_at(point))
+            outcome = await rig.attempt(recover)
+            assert outcome.finished, (point, outcome)
+            expected, tables = rig.adapter.state(target), await rig.tables()
+            assert tables.keys() >= rig.adapter.routes(expected).keys()
+            assert tables == {name: expected[name] for name in tables}, point
+            return first
+
+        survived, counts, drops = on_simulator(scenario, journal, story, point)
+        yield counts, drops
+        if survived:
+            assert point > 1 or not plan.operations
+            return
+
+
+@RECOVERIES
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_every_kill_point(name, recover, tmp_path):
+    scenario = example(name)
+    harms = list(crash_everywhere(scenario, recover, tmp_path / "journal"))
+    assert len(harms) > len(make_plan(scenario).operations)
+    assert bool(harms[0][0].sent) == (scenario.kind != "inband" or bool(scenario.problem.keep))
+    if scenario.kind != "split":  # half a step of a split congests for as long as it lasts
+        assert {(it.lost, it.duplicated, drops) for it, drops in harms} == {(0, 0, 0)}
+
+
+@RECOVERIES
+@pytest.mark.parametrize("name", ["multicast-skew", "inband-firewall", "reroute-make-room"])
+def test_the_recovery_is_killed_too(name, recover, tmp_path):
+    harms = crash_everywhere(example(name), recover, tmp_path / "j", again_at=lambda n: 1 + n % 7)
+    assert {(it.lost, it.duplicated, drops) for it, drops in harms} == {(0, 0, 0)}
+
+
+@RECOVERIES
+def test_shifter_ends_right_too(recover, tmp_path):
+    harms = crash_everywhere(example("multicast-mixed-switch"), recover, tmp_path / "j", "shifter")
+    assert all(it.sent and it.lost + it.duplicated <= 4 for it, _ in harms)
+
+
+@RECOVERIES
+@pytest.mark.parametrize("seed", range(2 * CASES))
+def test_random_trees(seed, recover, tmp_path):
+    scenario = random_scenario(seed, sites=4, groups=1, rate_pps=200)
+    harms = crash_everywhere(scenario, recover, tmp_path / "journal")
+    assert {(it.lost, it.duplicated) for it, _ in harms} == {(0, 0)}
+
+
+@RECOVERIES
+def test_random_policies(recover, tmp_path):
+    tried = 0
+    for seed in range(4 * CASES):
+        try:
+            harms = list(crash_everywhere(random_case(seed, 2), recover, tmp_path / "journal"))
+        except UnsafeError:
+            continue
+        tried += 1
+        assert {(it.lost, it.duplicated) for it, _ in harms} == {(0, 0)}, seed
+    assert tried >= 2
