@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from graphlib import TopologicalSorter
-from statistics import mean
+from statistics import fmean
 
 from ortools.linear_solver import pywraplp  # type: ignore[import-untyped, unused-ignore]
 
@@ -20,10 +20,12 @@ from topo.units import Interval
 
 PAIRS = 100
 TRIAL_PAIRS = 5
+TRIES = 3
 SOLVERS = ("SCIP", "CBC", "SAT")
 SIZES = (100, 300, 1_000, 3_000, 10_000)
 
 Shape = Callable[[random.Random, int], tuple[Tree, Tree]]
+Work = Callable[[Scenario[Multicast]], int]
 
 
 def paper_trees(rng: random.Random, switches: int, leaves: int, targets: int) -> tuple[Tree, Tree]:
@@ -145,13 +147,26 @@ def _rounds_by(planner: str, scenario: Scenario[Multicast]) -> int:
 
 
 def _timed(
-    work: Callable[[Scenario[Multicast]], int], scenarios: Sequence[Scenario[Multicast]]
-) -> tuple[float, float]:
-    """The mean CPU milliseconds and the mean result, after one call to warm up."""
-    work(scenarios[0])
-    start = time.process_time()
-    results = [work(scenario) for scenario in scenarios]
-    return 1e3 * (time.process_time() - start) / len(scenarios), float(mean(results))
+    ways: Sequence[Work], scenarios: Sequence[Scenario[Multicast]], tries: int = 1
+) -> list[tuple[float, float]]:
+    """Each way's mean CPU milliseconds and mean result, from the best of its tries on a scenario.
+
+    The ways take turns, so that a busy spell of the machine slows them all alike.
+    """
+
+    def best(work: Work, scenario: Scenario[Multicast]) -> tuple[float, int]:
+        runs = []
+        for _ in range(tries):
+            start = time.process_time()
+            result = work(scenario)
+            runs.append((1e3 * (time.process_time() - start), result))
+        return min(runs)
+
+    turns = [[best(work, scenario) for work in ways] for scenario in scenarios]
+    return [
+        (fmean(ms for ms, _ in runs), fmean(result for _, result in runs))
+        for runs in zip(*turns, strict=True)
+    ]
 
 
 def _against_the_paper() -> Iterator[Sequence[object]]:
@@ -162,13 +177,15 @@ def _against_the_paper() -> Iterator[Sequence[object]]:
     }
     for name, shape in shapes.items():
         scenarios = [scenario_of(shape, 50, seed) for seed in range(PAIRS)]
-        ms, rounds = _timed(partial(_rounds_by, "shifter"), scenarios)
-        _, fewest = _timed(partial(_rounds_by, "shifter-optimal"), scenarios)
+        fewest = fmean(_rounds_by("shifter-optimal", scenario) for scenario in scenarios)
         for over, reduce in (("switches", join_switches), ("gates", _gates)):
-            ways = {each: partial(_rounds_by_program_1, reduce, each) for each in SOLVERS}
-            solver = min(ways, key=lambda each: _timed(ways[each], scenarios[:TRIAL_PAIRS]))
-            paper_ms, paper_rounds = _timed(ways[solver], scenarios)
-            yield name, over, solver, paper_ms, ms, paper_ms / ms, paper_rounds, rounds, fewest
+            ways = [partial(_rounds_by_program_1, reduce, each) for each in SOLVERS]
+            trials = _timed(ways, scenarios[:TRIAL_PAIRS], TRIES)
+            fastest = trials.index(min(trials))
+            rivals = ways[fastest], partial(_rounds_by, "shifter")
+            (paper_ms, paper_rounds), (ms, rounds) = _timed(rivals, scenarios, TRIES)
+            times = SOLVERS[fastest], paper_ms, ms, paper_ms / ms
+            yield name, over, *times, paper_rounds, rounds, fewest
 
 
 def _growth() -> Iterator[Sequence[object]]:
@@ -176,8 +193,8 @@ def _growth() -> Iterator[Sequence[object]]:
         shape = partial(random_trees, nested=name == "nested")
         for size in SIZES:
             scenarios = [scenario_of(shape, size, seed) for seed in range(3 * SIZES[-1] // size)]
-            ms, rounds = _timed(partial(_rounds_by, "shifter"), scenarios)
-            marker_ms, marker_rounds = _timed(partial(_rounds_by, "marker"), scenarios)
+            ways = [partial(_rounds_by, planner) for planner in ("shifter", "marker")]
+            (ms, rounds), (marker_ms, marker_rounds) = _timed(ways, scenarios)
             plan = make_plan(scenarios[0], "shifter")
             edges = sum(len(each.after) for each in plan.operations) / len(plan.operations)
             start = time.process_time()

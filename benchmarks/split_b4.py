@@ -34,7 +34,7 @@ def pattern(seed: int, spare: float, probability: float = 0.05) -> Scenario[Prob
     """)
 
 
-def attempt(scenario: Scenario[Problem], planner: str, time_limit_s: float = 300.0) -> Outcome:
+def attempt(scenario: Scenario[Problem], planner: str, time_limit_s: float = 60.0) -> Outcome:
     """Plan, and stop the benchmark if the checker rejects the plan."""
     start = time.process_time()
     try:
@@ -67,12 +67,19 @@ def _row(name: str, cases: list[dict[str, Outcome]]) -> list[object]:
         return [a.update_time_s / b.update_time_s for a, b in pairs if a and b]
 
     ratios, to_swan = against(PLANNERS[0]), against("swan")
+    # The bound keeps the figure true where fcr-optimal ran out of time.
+    to_bound = [
+        plan.update_time_s / best.details["lower_bound_s"]
+        for case in cases
+        if (plan := case[name].plan) and (best := case[PLANNERS[0]].plan)
+    ]
     ours, optimal = ([case[each].cpu_s for case in cases] for each in (name, PLANNERS[0]))
     return [
         name,
         len(ratios),
         f"{fmean(ratios):.3f}",
         f"{max(ratios):.2f}",
+        f"{fmean(to_bound):.3f}",
         f"{sum(it * _TIE < 1 for it in to_swan)} / {sum(it > _TIE for it in to_swan)}",
         1e3 * fmean(ours),
         sum(optimal) / sum(ours),
@@ -86,7 +93,7 @@ def main() -> None:
     parser.add_argument("--patterns", type=int, default=100)
     patterns = max(1, parser.parse_args().patterns)
     attempt(pattern(0, 0.5), PLANNERS[0])  # loads the solvers
-    header = ["Planner", "Plans", "Update time / optimal, mean", "Worst"]
+    header = ["Planner", "Plans", "Update time / optimal, mean", "Worst", "/ lower bound, mean"]
     header += ["Faster / slower than swan", "Planning, CPU ms", "Speed-up, total", "Median"]
     for spare in (0.10, 0.05):
         print_table(header, _rows(spare, patterns))
