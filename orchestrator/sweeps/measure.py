@@ -109,7 +109,7 @@ def _timed_plan(cell: Cell, scenario: Scenario[Problem]) -> tuple[Plan, float]:
     modules = len(sys.modules)
     plan, cpu_s = attempt()
     # A solver takes far longer to import than to solve a small case, and would skew the mean.
-    if len(sys.modules) > modules and cpu_s < _RETIMED_BELOW_S:
+    if len(sys.modules) > modules and plan.planning_time_s < _RETIMED_BELOW_S:
         return attempt()
     return plan, cpu_s
 

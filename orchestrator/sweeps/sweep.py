@@ -85,8 +85,10 @@ def run_sweep(
     cells = dict(zip(keys, grid.cells, strict=True))
     done = {key: outcome for key in cells if (outcome := store.finished(key))}
     reused = sum(key in done for key in keys)
-    # Cells with the same code follow each other, since a worker serves only those.
-    waiting = sorted((key for key in cells if key not in done), key=lambda key: cells[key].own_code)
+    # A worker serves one set of users' code. Going seed by seed spreads any drift in the machine's
+    # speed over all points, and leaves an interrupted sweep with something for each.
+    waiting = [key for key in cells if key not in done]
+    waiting.sort(key=lambda key: (cells[key].own_code, cells[key].seed))
     troubles: set[str] = set()
     try:
         progress(len(done), len(cells))

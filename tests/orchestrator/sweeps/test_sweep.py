@@ -1,0 +1,147 @@
+import csv
+import json
+import signal
+import threading
+import time
+from functools import partial
+
+import pytest
+import typer
+from typer.testing import CliRunner
+
+from orchestrator.cli.sweep import sweep
+from orchestrator.sweeps import crew, store
+from orchestrator.sweeps.cell import Outcome
+from orchestrator.sweeps.grid import load_grid
+from orchestrator.sweeps.sweep import run_sweep
+
+
+def read_rows(folder):
+    with (folder / "rows.csv").open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_an_interrupted_sweep_redoes_no_finished_cell(sweep_file, tmp_path):
+    path, out = sweep_file(planners="mine.py:counted", seeds=4), tmp_path / "out"
+    (tmp_path / "interrupt").touch()
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert run_sweep(path, out, jobs=1).exit_status == 130
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert [row["status"] for row in read_rows(out)] == ["ok", "ok", "pending", "pending"]
+    (tmp_path / "calls").unlink()
+    resumed = run_sweep(path, out, jobs=1)
+    assert (resumed.exit_status, resumed.reused, resumed.statuses) == (0, 2, {"ok": 4})
+    assert set((tmp_path / "calls").read_text().split()) == {"3", "4"}
+
+
+def test_only_cells_whose_inputs_changed_are_redone(sweep_file, tmp_path, monkeypatch):
+    net, out = tmp_path / "net.yaml", tmp_path / "out"
+    (tmp_path / "links.yaml").write_text(net.read_text())
+    (tmp_path / "helper.py").write_text("")
+    with (tmp_path / "mine.py").open("a") as mine:
+        mine.write("import helper\n")
+    where = {"inline": {}, "file": {"topology": {"file": "links.yaml"}}}
+    keys = {"planners": ["shifter", "mine.py:counted"], "parameters": {"where": where}}
+    path = sweep_file(**keys)
+    run_sweep(path, out, jobs=1)
+
+    def stale(**changed):
+        cells, kept = load_grid(sweep_file(**keys | changed)).cells, store.Store(out / "cells")
+        return [index for index, cell in enumerate(cells) if not kept.finished(cell.key())]
+
+    def stale_with(name, added):
+        before = (tmp_path / name).read_text()
+        (tmp_path / name).write_text(before + added)
+        found = stale()
+        (tmp_path / name).write_text(before)
+        return found
+
+    assert stale(title="New", timeout="1h", plots=None) == stale_with("net.yaml", "# a") == []
+    assert stale(seeds=[0, 1]) == [1, 3, 5, 7]
+    assert stale_with("mine.py", "A = 1") == stale_with("helper.py", "A = 1") == [1, 3]
+    assert stale_with("links.yaml", "title: a") == [2, 3]
+    assert stale_with("net.yaml", "frame_size: 100") == stale(run={}) == [0, 1, 2, 3]
+    next((out / "cells").iterdir()).write_text('{"status": ')
+    assert len(stale()) == 1
+    monkeypatch.setattr(store, "hitless_digest", lambda: "other code")
+    assert stale() == [0, 1, 2, 3]
+
+
+def test_failing_and_crashing_cells_cost_only_themselves(sweep_file, tmp_path):
+    path = sweep_file(planners="mine.py:moody", seeds=[1, 2, 4, 5, 6])
+    done = run_sweep(path, tmp_path / "out", jobs=1)
+    assert [row["status"] for row in done.rows] == [
+        *("bad-input", "crashed", "no-plan", "unsafe", "ok")
+    ]
+    assert "mine.py:20: ZeroDivisionError" in done.rows[0]["message"]
+    assert done.exit_status == 3
+    planned = next(row for row in done.summary if row["measure"] == "planned")
+    assert (planned["cells"], planned["n"], planned["mean"]) == (5, 3, pytest.approx(2 / 3))
+    kept = store.Store(tmp_path / "out" / "cells")
+    finished = [bool(kept.finished(cell.key())) for cell in done.grid.cells]
+    assert finished == [False, False, True, True, True]
+
+
+def test_a_hanging_cell_is_ended_and_the_next_goes_on(sweep_file):
+    hanging = load_grid(sweep_file(planners="mine.py:moody", seeds=[3], timeout="0.3s")).cells[0]
+    sound = load_grid(sweep_file(planners="mine.py:moody", seeds=[6])).cells[0]
+    workers = crew.Crew()
+    try:
+        assert [workers.carry_out(it).status for it in (sound, hanging, sound)] == [
+            *("ok", "timeout", "ok")
+        ]
+    finally:
+        workers.close()
+
+
+def test_emulated_cells_have_the_machine_to_themselves(sweep_file, monkeypatch):
+    """Two crews stand for two Dask workers. Their processes are stand-ins: nothing is emulated."""
+    plain, emulated = (load_grid(sweep_file(), it).cells[0] for it in ("simulated", "embedded"))
+    running, seen, pair = [], [], threading.Barrier(2, timeout=60)
+
+    class StandIn:
+        def __init__(self, own_code):
+            self.own_code = own_code
+
+        def carry_out(self, cell):
+            running.append(cell.emulated)
+            meet()
+            seen.append(tuple(running))
+            running.remove(cell.emulated)
+            return Outcome("ok")
+
+    def together(cells):
+        crews = crew.Crew(), crew.Crew()
+        threads = [
+            threading.Thread(target=crews[index % 2].carry_out, args=(cell,))
+            for index, cell in enumerate(cells)
+        ]
+        for step in (threading.Thread.start, threading.Thread.join):
+            for thread in threads:
+                step(thread)
+
+    monkeypatch.setattr(crew, "_Worker", StandIn)
+    meet = pair.wait
+    together([plain, plain])
+    assert (False, False) in seen
+    meet = partial(time.sleep, 0.05)
+    together([plain, emulated, plain, emulated, emulated, plain])
+    assert [each for each in seen if True in each] == [(True,)] * 3
+
+
+def test_the_command_writes_tables_and_plots_in_which_text_stays_text(sweep_file, tmp_path):
+    app, out = typer.Typer(), tmp_path / "out"
+    app.command()(sweep)
+    cases = {"=1+1": {}, "<b>$x^$ [/red]": {"write_latency": 0}}
+    path = sweep_file(title="<script>$\\no$", parameters={"case": cases}, seeds=2, plots=None)
+    first = CliRunner().invoke(app, [str(path), "--out", str(out), "--jobs", "1", "--json"])
+    assert first.exit_code == 0
+    assert json.loads(first.stdout)["statuses"] == {"ok": 4}
+    assert [row["case"] for row in read_rows(out)][::2] == ["'=1+1", "<b>$x^$ [/red]"]
+    drawing = (out / "rounds-by-case.svg").read_text()
+    assert "&lt;script&gt;$\\no$" in drawing and "<script>" not in drawing
+    sweep_file(parameters={"case": cases}, seeds=2, plots=[{"x": "case", "y": "rounds"}])
+    second = CliRunner().invoke(app, [str(path), "--out", str(out)])
+    assert "<b>$x^$ [/red]" in second.stdout and "4 were finished before" in second.stdout
