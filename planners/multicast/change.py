@@ -152,5 +152,6 @@ def _top_down(tree: Tree, source: str) -> list[str]:
         children.setdefault(parent, []).append(node)
     order = children.get(source, [])
     for node in order:
-        order += children.get(node, ())
+        if node in children:
+            order += children[node]
     return order

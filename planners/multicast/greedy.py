@@ -23,11 +23,13 @@ class _Round:
         self._old, self._new = skeleton.old, skeleton.new
         # A loop lies within one knot, which shortens searches that might not finish otherwise.
         knots = skeleton.knots if len(skeleton.new) > _SEARCH_STEPS else [list(skeleton.new)]
-        self._knot = {gate: knot[0] for knot in knots for gate in knot}
+        self._knot = {gate: members for members in map(set, knots) for gate in members}
         self._chosen: set[str] = set()
         self._live = {ROOT}
-        for target in skeleton.targets:
-            self._live.update(self._idle_chain(target)[0])
+        for gate in skeleton.targets:
+            while gate not in self._live:
+                self._live.add(gate)
+                gate = self._old[gate]
 
     def choose(self) -> set[str]:
         waiting = [gate for gate in self._new if gate in self._live]
@@ -48,15 +50,15 @@ class _Round:
         return chain, gate
 
     def _may_feed(self, gate: str, start: str) -> bool:
+        old, new, chosen, knot = self._old, self._new, self._chosen, self._knot[gate]
         seen: set[str] = set()
-        stack = [start]
-        while stack:
-            each = stack.pop()
-            if each == gate or len(seen) > _SEARCH_STEPS:
-                return True
-            if each not in seen and self._knot.get(each) == self._knot[gate]:
+        forks = [start]
+        for each in forks:
+            while each in knot and each not in seen:
+                if each == gate or len(seen) > _SEARCH_STEPS:
+                    return True
                 seen.add(each)
-                stack.append(self._old[each])
-                if each in self._chosen:
-                    stack.append(self._new[each])
+                if each in chosen:
+                    forks.append(new[each])
+                each = old[each]
         return False

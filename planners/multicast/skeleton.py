@@ -87,9 +87,10 @@ class Skeleton:
             part = [next(reversed(touching))]
             members = set(part)
             for gate in part:
-                found = set(touching.pop(gate)) - members
-                members |= found
-                part += found
+                for other in touching.pop(gate):
+                    if other not in members:
+                        members.add(other)
+                        part.append(other)
             part.sort(key=position.__getitem__)
             old, new = (
                 {gate: parents[gate] if parents[gate] in members else ROOT for gate in part}
