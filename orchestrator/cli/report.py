@@ -21,7 +21,7 @@ def report(
         Path | None,
         typer.Option(
             metavar="FILE",
-            help=f"The page to write. The default is DIR/report.html, or {_COMPARISON} for several.",
+            help=f"The page to write: by default DIR/report.html, or {_COMPARISON} for several.",
         ),
     ] = None,
     as_json: AsJson = False,

@@ -26,21 +26,25 @@ def comparison_chart(results: Sequence[Result], names: Sequence[str]) -> Markup:
         if key != "queue_drops" or any(each.queue_drops for each in results)
     ]
     if any(each.peak_utilisation for each in results):
-        panels.append(("Peak load (%)", GREEN, [[100 * each.peak_utilisation] for each in results]))
+        panels.append(
+            ("Peak utilisation (%)", GREEN, [[100 * each.peak_utilisation] for each in results])
+        )
     rows = range(len(results))
     with drawing(0.8 + 0.36 * len(results)) as figure:
-        every = figure.subplots(1, len(panels), sharey=True)
+        every = figure.subplots(1, len(panels), sharey=True, gridspec_kw={"wspace": 0.08})
         for axes, (title, colour, samples) in zip(every, panels, strict=True):
             means, tops = [fmean(each) for each in samples], [max(each) for each in samples]
             colours = [colour if each.valid else FAINT for each in results]
             axes.barh(rows, means, height=0.6, color=colours)
             axes.hlines(rows, [min(each) for each in samples], tops, color=INK, linewidth=1.2)
-            for row, mean, top in zip(rows, means, tops, strict=True):
+            for row, mean in enumerate(means):
                 text = f"{mean:,.0f}" if mean >= 100 else f"{mean:.3g}"
-                axes.annotate(text, (top, row), (4, 0), textcoords="offset points", va="center")
+                axes.text(
+                    1, row, text, ha="right", va="center", transform=axes.get_yaxis_transform()
+                )
             axes.set(title=title, xlim=(0, max(tops) * 1.4 or 1))
             axes.xaxis.set_major_locator(MaxNLocator(3, integer=not 0 < max(tops) < 2))
-            axes.grid(axis="y", visible=False)
+            axes.grid(visible=False)
         every[0].set_yticks(rows, [shortened(name, 30) for name in names])
         every[0].invert_yaxis()
         return inline(figure, "The runs compared, by the mean and range of their migrations")

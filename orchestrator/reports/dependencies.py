@@ -9,6 +9,7 @@ from statistics import fmean
 
 import networkx as nx
 
+from orchestrator.reports.layout import PAGE_WIDTH
 from orchestrator.reports.steps import Step
 from orchestrator.reports.style import counted, kind_colour, shortened, text_width
 from planners.plan import Operation
@@ -17,7 +18,7 @@ from topo.units import format_time
 
 BOX_HEIGHT = 38
 _MOST_BOXES, _MOST_IN_A_COLUMN, _MOST_ARROWS, _MOST_COLUMNS = 160, 48, 600, 24
-_ROW, _LANE, _GAP, _MARGIN = BOX_HEIGHT + 8, 10, 40, 8
+_ROW, _LANE, _LEAST_GAP, _MARGIN = BOX_HEIGHT + 8, 10, 40, 8
 _SWEEPS = 4
 
 
@@ -135,13 +136,16 @@ def _arranged(
     for (column, _), box in boxes.items():
         text = max(text_width(box.label, 12), text_width(box.note, 10))
         widths[column] = max(widths[column], round(text) + 18)
-    lefts = [_MARGIN + sum(widths[:index]) + _GAP * index for index in range(len(columns))]
+    # Wide gaps untangle many arrows, where the page has the room.
+    spare = (PAGE_WIDTH - 2 * _MARGIN - sum(widths)) // max(len(columns) - 1, 1)
+    gap = max(_LEAST_GAP, min(spare, _LEAST_GAP + 5 * len(waits)))
+    lefts = [_MARGIN + sum(widths[:index]) + gap * index for index in range(len(columns))]
 
     def arrow(chain: Sequence[_Slot]) -> str:
         path = f"M{lefts[chain[0][0]] + widths[chain[0][0]]} {middle[chain[0]]}"
         for a, b in pairwise(chain):
-            bend = lefts[b[0]] - _GAP // 2
-            path += f"H{lefts[b[0]] - _GAP}C{bend} {middle[a]} {bend} {middle[b]}"
+            bend = lefts[b[0]] - gap // 2
+            path += f"H{lefts[b[0]] - gap}C{bend} {middle[a]} {bend} {middle[b]}"
             path += f" {lefts[b[0]] - 7} {middle[b]}"
         return path + "h1"
 

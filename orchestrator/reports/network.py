@@ -1,6 +1,7 @@
 """The picture of the network, and how each of its hops looks at each step."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -17,9 +18,11 @@ MOST_NODES = 600
 
 _MOST_LABELLED_HOPS = 24
 _THINNEST, _PLAIN, _THICKEST = 1.5, 3.0, 6.0
-_LANE, _LABEL_OFFSET = 4, 20
+_LANE, _LABEL_OFFSET, _LABEL_WIDTH = 3.5, 20, 28
 
 _Point = tuple[float, float]
+_Lane = tuple[str, _Point]
+"""A hop as an SVG path, and the place of its label."""
 
 
 @dataclass(frozen=True)
@@ -37,18 +40,19 @@ class Node:
 
 @dataclass(frozen=True)
 class Picture:
-    """`hops` hold an SVG path and a place for a label. `choices` is what the page's script reads.
+    """The page's script reads `choices`, and `notes`, which has a sentence for each step.
 
-    A choice has a `name`, a `note` for each step, and `looks`: for the position of each hop that
-    it uses, its role, and its width and label at each step. A width of 0 means idle.
+    A choice has a `name`, the positions of its `nodes`, and `looks`: by the position of each hop
+    that it uses, a role, and a width and a label for each step. A width of 0 means idle.
     """
 
     width: int
     height: int
     nodes: list[Node]
     links: list[tuple[str, str]]
-    hops: list[tuple[str, _Point]]
+    hops: list[_Lane]
     choices: list[dict[str, Any]]
+    notes: list[str]
     in_bits: bool
     hidden_nodes: int
 
@@ -56,6 +60,8 @@ class Picture:
 def network_picture(scenario: Scenario[Problem], steps: Sequence[Step]) -> Picture | None:
     """The picture, of the nodes on routes alone if there are too many. None if those are, too."""
     network, choices = scenario.network, traffic_of(scenario, steps)
+    whole = max(choices, key=lambda each: sum(each.by_step[0].values()))
+    choices = _busiest_links(network, whole) + choices
     hops = list(dict.fromkeys(hop for it in choices for now in it.by_step for hop in now))
     names = [*network.hosts, *network.switches]
     if len(names) > MOST_NODES:
@@ -78,15 +84,16 @@ def network_picture(scenario: Scenario[Problem], steps: Sequence[Step]) -> Pictu
         )
         for name in names
     ]
-    position = {hop: index for index, hop in enumerate(hops)}
+    lanes = {(a, b): _lane(at[a], at[b]) for a, b in hops}
     return Picture(
         max(node.x + node.width // 2 for node in nodes) + 20,
         max(node.y for node in nodes) + NODE_HEIGHT + 10,
         nodes,
         [("M{} {}L{} {}".format(*at[link.a], *at[link.b]), _describe(link)) for link in links],
-        [_lane(at[a], at[b]) for a, b in hops],
-        [_choice(network, each, position) for each in choices],
-        choices[0].in_bits,
+        list(lanes.values()),
+        [_choice(network, each, lanes, names) for each in choices],
+        [_busiest(_shares(network, now)) if whole.in_bits else "" for now in whole.by_step],
+        whole.in_bits,
         len(network.neighbours) - len(names),
     )
 
@@ -98,7 +105,7 @@ def _describe(link: Link) -> str:
     return ", ".join([f"{link.a} to {link.b}", *facts])
 
 
-def _lane(start: _Point, end: _Point) -> tuple[str, _Point]:
+def _lane(start: _Point, end: _Point) -> _Lane:
     """A hop keeps to the right of its link, so that both directions show. Its arrow is midway."""
     across, down = end[0] - start[0], end[1] - start[1]
     length = math.hypot(across, down) or 1.0
@@ -111,27 +118,56 @@ def _lane(start: _Point, end: _Point) -> tuple[str, _Point]:
     return path, point(0.42, _LABEL_OFFSET)
 
 
-def _choice(network: Network, traffic: Traffic, position: Mapping[Hop, int]) -> dict[str, Any]:
-    used = list(dict.fromkeys(hop for now in traffic.by_step for hop in now))
+def _choice(
+    network: Network, traffic: Traffic, lanes: Mapping[Hop, _Lane], names: Sequence[str]
+) -> dict[str, Any]:
+    used = {hop for now in traffic.by_step for hop in now}
     most = max((amount for now in traffic.by_step for amount in now.values()), default=0.0)
-    shares = [_shares(network, now) if traffic.in_bits else {} for now in traffic.by_step]
-    labelled = shares if len(used) <= _MOST_LABELLED_HOPS else [{}] * len(shares)
+    labelled = _labelled(network, traffic, lanes)
 
     def width(amount: float) -> float:
-        if not amount:
-            return 0
-        scaled = round(_THINNEST + (_THICKEST - _THINNEST) * amount / most, 1)
-        return scaled if traffic.in_bits else _PLAIN
+        if traffic.in_bits and amount:
+            return round(_THINNEST + (_THICKEST - _THINNEST) * amount / most, 1)
+        return round(_PLAIN * amount, 1)
 
-    looks = {
-        position[hop]: {
-            "role": _role([now.get(hop, 0.0) for now in traffic.by_step]),
-            "widths": [width(now.get(hop, 0.0)) for now in traffic.by_step],
-            "labels": [f"{now[hop]:.0%}" if hop in now else "" for now in labelled],
-        }
-        for hop in used
+    def look(hop: Hop) -> dict[str, Any]:
+        amounts = [now.get(hop, 0.0) for now in traffic.by_step]
+        capacity = network.link(*hop).capacity_bps if hop in labelled else None
+        labels = [f"{it / capacity:.0%}" if it and capacity else "" for it in amounts]
+        return {"role": _role(amounts), "widths": [*map(width, amounts)], "labels": labels}
+
+    ends = {node for hop in used for node in hop}
+    return {
+        "name": traffic.name,
+        "looks": {index: look(hop) for index, hop in enumerate(lanes) if hop in used},
+        "nodes": [index for index, name in enumerate(names) if name in ends],
     }
-    return {"name": traffic.name, "looks": looks, "notes": [_busiest(now) for now in shares]}
+
+
+def _labelled(network: Network, traffic: Traffic, lanes: Mapping[Hop, _Lane]) -> list[Hop]:
+    """The busiest hops whose labels keep clear of each other."""
+    chosen: list[Hop] = []
+    for hop, _ in _peaks(network, traffic).most_common(_MOST_LABELLED_HOPS):
+        if all(math.dist(lanes[hop][1], lanes[it][1]) > _LABEL_WIDTH for it in chosen):
+            chosen.append(hop)
+    return chosen
+
+
+def _peaks(network: Network, traffic: Traffic) -> Counter[Hop]:
+    peaks: Counter[Hop] = Counter()
+    for now in traffic.by_step if traffic.in_bits else ():
+        peaks |= Counter(_shares(network, now))
+    return peaks
+
+
+def _busiest_links(network: Network, traffic: Traffic) -> list[Traffic]:
+    """A first choice for traffic that covers too many hops to take in."""
+    peaks = _peaks(network, traffic)
+    if len(peaks) <= 2 * _MOST_LABELLED_HOPS:
+        return []
+    hops = [hop for hop, _ in peaks.most_common(_MOST_LABELLED_HOPS)]
+    by_step: list[Amounts] = [{it: now[it] for it in hops if it in now} for now in traffic.by_step]
+    return [Traffic(f"The {len(hops)} busiest links", by_step, in_bits=True)]
 
 
 def _shares(network: Network, amounts: Amounts) -> dict[Hop, float]:

@@ -18,6 +18,7 @@ from orchestrator.reports.tables import summary_rows, write_tables
 from orchestrator.result import MigrationResult, ReceiverResult, Result
 from planners.plan import Plan
 from planners.registry import check_plan
+from planners.toolkit import Violation
 from topo.errors import InputError
 from topo.files import write_text
 from topo.scenario import Problem, Scenario
@@ -35,13 +36,12 @@ def draw_report(run: Run, page: Path | None = None) -> Path:
     result, path = run.result, page or run.folder / "report.html"
     migrations = sorted(result.migrations, key=_worst_first)
     shown = migrations[0] if migrations and result.timeline.writes else None
-    explained = run.scenario and run.plan and not result.safe
     _write(
         path,
         "report.html",
         result=result,
         record=run.record,
-        violations=check_plan(run.scenario, run.plan).violations if explained else (),
+        violations=_violations(run),
         migrations=migrations,
         receivers=sorted(result.receivers, key=_worst_first),
         links=sorted(result.links, key=lambda it: (-it.queue_drops, -(it.peak_utilisation or 0))),
@@ -87,6 +87,12 @@ def draw_comparison(path: Path, runs: Sequence[Run]) -> None:
 def _worst_first(each: MigrationResult | ReceiverResult) -> tuple[bool, int]:
     finished = isinstance(each, ReceiverResult) or each.landed == each.operations
     return finished, -(each.lost + each.duplicated)
+
+
+def _violations(run: Run) -> Sequence[Violation]:
+    if run.result.safe or not run.scenario or not run.plan:
+        return ()
+    return check_plan(run.scenario, run.plan).violations
 
 
 def _missed(run: Run) -> set[str]:

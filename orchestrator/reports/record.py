@@ -71,8 +71,11 @@ def digest(path: Path) -> str:
 
 def command(scenario_name: str, result: Result, options: Sequence[str]) -> str:
     """The shell command that repeats a run from inside its folder."""
-    replay = result.details.get("replay")
-    words = ["replay", scenario_name, f"./{replay['trace']}"] if replay else ["run", scenario_name]
+    words = ["run", scenario_name]
+    if replay := result.details.get("replay"):
+        words = ["replay", scenario_name, f"./{replay['trace']}"]
+        words += ["--speed", str(replay["speed"]), "--loop", str(replay["loops"])]
+        words += ["--filter", replay["filter"]] if replay["filter"] else []
     return shlex.join(["hitless", *words, "--plan", PLAN_FILE, *options, "--out", "again"])
 
 

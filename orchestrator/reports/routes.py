@@ -19,12 +19,15 @@ from topo.split import Split, SplitFlow
 MOST_CHOICES = 50
 """How many groups, flows or switches can be shown one by one."""
 
+_GATED_OFF = 0.4
+"""The amount of a multicast hop whose copies reach no receiver, as its gates are shut."""
+
 Amounts = Mapping[Hop, float]
 
 
 @dataclass(frozen=True)
 class Traffic:
-    """What each hop carries after each step: bits a second, or just 1 for a route."""
+    """What each hop carries after each step: bits a second, or 1 for a route."""
 
     name: str
     by_step: list[Amounts]
@@ -35,7 +38,7 @@ def traffic_of(scenario: Scenario[Problem], steps: Sequence[Step]) -> list[Traff
     """The choices of what to show, the most telling first."""
     problem = scenario.problem
     if isinstance(problem, Multicast):
-        trees = [_tree(group, steps) for group in problem.groups]
+        trees = [_tree(scenario.network, group, steps) for group in problem.groups]
         return _with_total("All groups", trees)
     if isinstance(problem, Inband):
         return _inband(scenario.network, problem, steps)
@@ -48,10 +51,18 @@ def _with_total(name: str, parts: list[Traffic]) -> list[Traffic]:
     if len(parts) < 2:
         return parts
     in_bits = parts[0].in_bits
-    totals = [_sum(amounts) for amounts in zip(*(part.by_step for part in parts), strict=True)]
-    by_step = totals if in_bits else [dict.fromkeys(each, 1.0) for each in totals]
-    changing_first = sorted(parts, key=lambda part: part.by_step[0] == part.by_step[-1])
-    return [Traffic(name, by_step, in_bits), *changing_first[:MOST_CHOICES]]
+    by_step = zip(*(part.by_step for part in parts), strict=True)
+    total = Traffic(name, [_sum(each) if in_bits else _union(each) for each in by_step], in_bits)
+    chosen = sorted(parts, key=_ends_as_it_began)[:MOST_CHOICES]
+    return sorted([total, *chosen], key=_ends_as_it_began)  # flows that swap cancel in the total
+
+
+def _ends_as_it_began(traffic: Traffic) -> bool:
+    return traffic.by_step[0] == traffic.by_step[-1]
+
+
+def _union(parts: Iterable[Amounts]) -> Amounts:
+    return dict(sorted((it for part in parts for it in part.items()), key=lambda it: it[1]))
 
 
 def _sum(parts: Iterable[Amounts]) -> Amounts:
@@ -70,7 +81,7 @@ def _writes(step: Step, key: str, name: str) -> Iterator[Operation]:
     return (each for each in step.operations if str(each.details.get(key)) == name)
 
 
-def _tree(group: Group, steps: Sequence[Step]) -> Traffic:
+def _tree(network: Network, group: Group, steps: Sequence[Step]) -> Traffic:
     """Follow the gates from the source, so that a gate with no live feed carries nothing."""
     feeds = {(at, out): group.old[at] for out, at in group.old.items() if at in group.old}
     by_step: list[Amounts] = []
@@ -87,7 +98,11 @@ def _tree(group: Group, steps: Sequence[Step]) -> Traffic:
         live = [(group.source, str(group.first_switch))]
         for hop in live:
             live += fed.pop(hop, [])
-        by_step.append(dict.fromkeys(live, 1.0))
+        feeding: set[Hop] = set()
+        for hop in reversed(live):
+            if hop in feeding or not network.is_switch(hop[1]):
+                feeding |= {hop, (feeds.get(hop, ""), hop[0])}
+        by_step.append({hop: 1.0 if hop in feeding else _GATED_OFF for hop in live})
     return Traffic(f"Group {group.address}", by_step)
 
 

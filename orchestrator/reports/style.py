@@ -8,7 +8,7 @@ BLUE, ORANGE, GREEN, PURPLE, GOLD, SKY = (
     "#0072b2",
     "#d55e00",
     "#009e73",
-    "#a8558a",
+    "#5b3a9e",
     "#b8860b",
     "#56b4e9",
 )

@@ -10,14 +10,16 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from orchestrator.reports.charts import drawing, inline, legend_above
-from orchestrator.reports.style import BLUE, MUTED, ORANGE, PURPLE, kind_colour, shortened
+from orchestrator.reports.style import BLUE, MUTED, ORANGE, PURPLE, counted, kind_colour, shortened
 from orchestrator.result import MigrationResult, Result, Timeline, Write
 from topo.units import format_time
 
 _MOST_NAMED_ROWS = 40
+_MOST_BARS = 300
 _MOST_BINS = 240
 _PIXELS = 900
 _ENOUGH_POINTS = 20
+_LATE = 8
 
 _Span = tuple[float, float]
 
@@ -25,13 +27,19 @@ _Span = tuple[float, float]
 def migration_chart(result: Result, migration: MigrationResult) -> Markup:
     """One migration, switch by switch."""
     writes = [each for each in result.timeline.writes if each.migration == migration.migration]
-    span, zero = _span(result.timeline, migration, writes), migration.started_s
+    zero = migration.started_s
+    span = _span(result.timeline, migration, _without_late_deletes(writes, zero))
+    later = [each for each in writes if each.sent_s > span[1]]
+    writes = [each for each in writes if each.sent_s <= span[1]]
     unit, scale = ("ms", 1e3) if span[1] - span[0] < 2 else ("s", 1.0)
     rows = min(len({each.switch for each in writes}), _MOST_NAMED_ROWS)
-    heights = [0.3 + 0.2 * max(rows, 2), *([1.3] if result.sent else [])]
+    heights = [0.4 + 0.17 * max(rows, 2), *([1.3] if result.sent else [])]
     with drawing(sum(heights) + 1.0) as figure:
         panels = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)
         _draw_writes(panels[0, 0], writes, span, zero, scale)
+        if later:
+            note = f"{counted(len(later), 'delete')} not shown, the last at "
+            panels[0, 0].set_title(note + format_time(max(map(_end, later)) - zero), loc="right")
         if result.sent:
             _draw_harm(panels[1, 0], result.timeline, span, zero, scale)
         panels[-1, 0].set_xlim((span[0] - zero) * scale, (span[1] - zero) * scale)
@@ -64,6 +72,14 @@ def _end(write: Write) -> float:
     return write.sent_s if write.landed_s is None else write.landed_s
 
 
+def _without_late_deletes(writes: Sequence[Write], zero: float) -> Sequence[Write]:
+    """Deletes can wait so long for queues to drain that they would squash all the rest."""
+    rest = [each for each in writes if each.kind != "delete" or each.landed_s is None]
+    if rest and max(map(_end, writes)) - zero > _LATE * (max(map(_end, rest)) - zero):
+        return rest
+    return writes
+
+
 def _span(timeline: Timeline, migration: MigrationResult, own: Sequence[Write]) -> _Span:
     """The times of a migration's writes, and of the harm that is nearer to it than to another."""
     start, number = migration.started_s, migration.migration
@@ -88,18 +104,20 @@ def _draw_writes(
     for each in in_order:
         if each.landed_s is not None:
             kinds[each.kind][each.switch].append((each.sent_s, each.landed_s))
-    pixel = (span[1] - span[0]) / _PIXELS
+    pixel, crowded = (span[1] - span[0]) / _PIXELS, len(writes) > _MOST_BARS
     for kind, by_switch in kinds.items():
         corners: list[_Span] = []  # one path for all the bars of a kind keeps the page small
         for switch, spans in by_switch.items():
             sharing = [it for it in kinds if switch in kinds[it]]
             height = 0.76 / len(sharing)
             top = row[switch] - 0.38 + height * sharing.index(kind)
-            for start, end in _merged(spans, pixel):
+            for start, end in _merged(spans, pixel) if crowded else spans:
                 left, right = (start - zero) * scale, (max(end, start + 3 * pixel) - zero) * scale
                 corners += (left, top), (right, top), (right, top + height), (left, top + height)
                 corners += (left, top), (math.nan, math.nan)
-        axes.fill(*zip(*corners, strict=True), color=kind_colour(kind), linewidth=0, label=kind)
+        across, down = zip(*corners, strict=True)
+        edge = 0 if crowded else 0.6
+        axes.fill(across, down, facecolor=kind_colour(kind), edgecolor="white", lw=edge, label=kind)
     if unlanded := [each for each in writes if each.landed_s is None]:
         places = [((each.sent_s - zero) * scale, row[each.switch]) for each in unlanded]
         axes.plot(*zip(*places, strict=True), "x", color=ORANGE, mew=2, label="never landed")

@@ -24,9 +24,10 @@ def utilisation_chart(result: Result) -> Markup | None:
         axes = figure.subplots()
         axes.axhline(1, color=INK, linewidth=1.2, linestyle="--", label="capacity", zorder=9)
         for rank, link in enumerate(busiest):
+            # The space keeps a name that starts with "_" in the legend.
             label = f" {hop_name(link.source, link.target, 14)} ({max(link.values):.0%})"
-            style = {"color": SERIES[rank], "linestyle": _DASHES[rank], "zorder": 8 - rank}
-            axes.plot(times, link.values, linewidth=1.4, label=label, **style)
+            colour, dashes = SERIES[rank], _DASHES[rank]
+            axes.plot(times, link.values, c=colour, ls=dashes, lw=1.4, label=label, zorder=8 - rank)
         if rest:
             highest = np.max([each.values for each in rest], axis=0)
             label = f"highest of {counted(len(rest), 'other link')}"

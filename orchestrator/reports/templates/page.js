@@ -2,7 +2,7 @@
 const one = (selector) => document.querySelector(selector);
 const all = (selector) => [...document.querySelectorAll(selector)];
 
-function enableStepping({ names, summaries, choices }) {
+function enableStepping({ names, summaries, notes, choices }) {
   const slider = one("#step");
   const menu = one("#choice");
   const shares = all(".share");
@@ -10,7 +10,7 @@ function enableStepping({ names, summaries, choices }) {
   function show(wanted) {
     slider.value = wanted;
     const step = slider.valueAsNumber; // the slider keeps it within range
-    const { looks, notes } = choices[menu.selectedIndex];
+    const { looks, nodes } = choices[menu.selectedIndex];
     all(".hop").forEach((hop, index) => {
       const look = looks[index];
       hop.setAttribute("class", `hop ${look ? look.role : "unused"}`);
@@ -18,6 +18,7 @@ function enableStepping({ names, summaries, choices }) {
       hop.setAttribute("stroke-width", look ? look.widths[step] : 0);
       shares[index].textContent = look ? look.labels[step] : "";
     });
+    all(".node").forEach((node, index) => node.classList.toggle("aside", !nodes.includes(index)));
     for (const element of all("[data-steps]")) {
       element.classList.toggle("now", element.dataset.steps.split(" ").includes(String(step)));
     }
