@@ -20,7 +20,7 @@ _TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH} levels"
 _LETTERS_PER_VALUE = 100
 # Web pages and word processors turn indents, and the space after a sign, into no-break spaces.
 _PASTED_SPACES = re.compile(r"(?:^|(?<=[:,-]))[ \u00a0]*\u00a0", re.MULTILINE)
-_JSON_START = re.compile(r'\s*\{\s*["/]')
+_JSON_START = re.compile(r'\s*(\{\s*["/]|/[/*])')
 _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
@@ -34,6 +34,8 @@ class Document:
     def __init__(self, text: str, name: str) -> None:
         self.name = name
         self._text = text
+        listed = sum(map(text.count, (",", "[", "{", "- ")))
+        require_few_values(max(listed, text.count(": ")), name)
         try:
             self.data: Any = json.loads(text, object_pairs_hook=_without_repeats)
             _require_within_limits(self.data)
@@ -67,6 +69,12 @@ class Document:
         except InputError:  # JSON that is not YAML: the nearest line so far will do
             return reader.sought_line
         return reader.sought_line
+
+
+def require_few_values(count: int, file: str) -> None:
+    """Refuse a file on a count of its punctuation, as parsing that far takes many seconds."""
+    if count > MAX_VALUES:
+        raise InputError(f"{file}: more than the limit of {MAX_VALUES:,} values")
 
 
 def _why(error: json.JSONDecodeError) -> str:
@@ -206,6 +214,8 @@ class _YamlReader:
             cause = _TOO_DEEP
         elif re.match(r" *\t", text):
             cause = "this line is indented with a tab, and YAML needs spaces"
+        elif text.startswith("```"):
+            cause = "this line is a Markdown fence; remove it"
         return _BadSyntaxError(f"{self._name}:{line + 1}: bad syntax: {cause or error.problem}")
 
     def _error(self, event: Any, cause: str) -> InputError:

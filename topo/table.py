@@ -21,7 +21,8 @@ _DELIMITERS = ",;\t| "
 _WITH_UNIT = re.compile(r"(.{1,80}?)(?:[ _]in)?[ _/-]?[ _(\[/-]([^ _(\[)\]]+)([)\]]?)", re.I)
 _MOST_HEADINGS = 1000
 _SAMPLE_ROWS = 1000
-_NO_VALUE = ("", "-", "na", "n/a", "#n/a", "null", "none")
+_NO_VALUE = ("", "-", "na", "nan", "n/a", "#n/a", "null", "none")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 
 T = TypeVar("T")
 
@@ -73,10 +74,13 @@ class Row:
         return self._cell(column).casefold() not in _NO_VALUE
 
     def text(self, column: str) -> str:
-        """The cell without the space around it. It may not be empty."""
-        if cell := self._cell(column):
-            return cell
-        raise self.error(column, "the cell is empty")
+        """The cell on one line, without the space around it. It may not be empty."""
+        cell = self._cell(column)
+        if not cell:
+            raise self.error(column, "the cell is empty")
+        if not cell.isprintable() and _CONTROL.search(cell := " ".join(cell.split())):
+            raise self.error(column, f"{cell[:60]!r} holds a control character")
+        return cell
 
     def number(self, column: str) -> float:
         """A finite number with no unit."""

@@ -80,7 +80,7 @@ def _as_text(file: BinaryIO, path: Path, given: str | None) -> io.TextIOWrapper:
     if bad_line and (stated or b"\0" in head):
         raise InputError(f"{path}:{bad_line}: not {encoding.upper().removesuffix('-SIG')} text")
     if bad_line:
-        _require_western(file, path)
+        _require_western(file, path, bad_line)
         encoding = "cp1252"
     file.seek(0)
     return io.TextIOWrapper(file, encoding)
@@ -113,18 +113,25 @@ def _first_bad_line(file: BinaryIO, encoding: str) -> int | None:
     return None
 
 
-def _require_western(file: BinaryIO, path: Path) -> None:
+def _require_western(file: BinaryIO, path: Path, bad_line: int) -> None:
     """Accept Windows-1252, with a warning, only where it gives plausible words."""
     file.seek(0)
     example = ""
     for number, raw in enumerate(iter(lambda: file.readline(MAX_LINE_LETTERS), b""), 1):
         for word in _ACCENTED_WORD.findall(raw.decode("cp1252", "replace")):
             if not _looks_western(word):
+                if _is_utf8(word.encode("cp1252", "replace")):
+                    cause = "a byte here is not UTF-8, though other text in the file is"
+                    raise InputError(f"{path}:{bad_line}: {cause}; retype it, and save as UTF-8")
                 cause = f'not UTF-8, and "{word[:40]}" does not look like Windows-1252 either'
                 raise InputError(f"{path}:{number}: {cause}; {_FIX}")
             guess = f'not UTF-8, so read as Windows-1252: "{word[:40]}"'
             example = example or f"{path}:{number}: {guess}"
     _log.warning("%s; if that is wrong, %s", example, _FIX)
+
+
+def _is_utf8(raw: bytes) -> bool:
+    return not raw.isascii() and "\ufffd" not in raw.decode(errors="replace")
 
 
 def _looks_western(word: str) -> bool:

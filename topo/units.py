@@ -113,13 +113,14 @@ def _parse(value: object, units: Mapping[str, float], what: str, examples: str) 
     if match is None:
         raise ValueError(f"expected {what}, such as {examples}")
     digits, unit = match.groups()
+    value = match[0][:60]
     if "," in digits or digits.count(".") > 1:
         raise ValueError(f'"{value}" is ambiguous: use a decimal point and no thousands separator')
     number = float(digits)
     if number == 0 and not unit:
         return 0.0
     if unit not in units:
-        problem = f'"{unit}" is not a unit for {what}' if unit else f'"{value}" has no unit'
+        problem = f'"{unit[:60]}" is not a unit for {what}' if unit else f'"{value}" has no unit'
         raise ValueError(f"{problem}; write it like {examples}")
     # Twelve digits, so that 1.05Mbps is 1050000 and 100ms is 0.1 exactly as typed.
     amount = float(f"{number * units[unit]:.12g}")

@@ -47,6 +47,8 @@ def test_json_may_be_indented_with_tabs():
         ("[a]: 1", "f:1: a key must be plain text"),
         ("a: &a [*a]", r'f:1: the alias "\*a" has no finished anchor'),
         ('{\n// note\n"a": 1}', "f:2: bad JSON: it has no comments"),
+        ('// note\n{\n"a": 1,\n"b": 2}', "f:1: bad JSON: it has no comments"),
+        ("```yaml\na: 1\n```", "f:1: bad syntax: this line is a Markdown fence"),
         ('{"a": [1,\n2', "f:2: bad JSON: .*cut off"),
     ],
 )

@@ -57,3 +57,9 @@ def test_optional_cells_may_be_missing():
     rows = list(parse_table(["name,rate,share,x\n", "a,1,n/a\n", "b,1\n", "c,1,.5"], "f", COLUMNS))
     assert [row.has("share") for row in rows] == [False, False, True]
     assert (rows[2].number("share"), rows[2].unused_columns) == (0.5, ("x",))
+
+
+def test_a_cell_is_one_line_of_text():
+    assert read('name,rate\n"New\n\tYork",1bps') == [("New York", 1)]
+    with pytest.raises(InputError, match=r'f:2: column "name": .* holds a control character'):
+        read("name,rate\n\x1b[32mgreen,1bps")

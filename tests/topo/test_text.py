@@ -63,3 +63,8 @@ def test_a_huge_file_is_refused_unread(tmp_path):
 def test_a_huge_line_is_refused(saved):
     with pytest.raises(InputError, match="f:2: the line is longer than the limit"):
         list(read_lines(saved(b"a\n" + b"x" * 2 * text.MAX_LINE_LETTERS)))
+
+
+def test_a_stray_byte_among_utf8_is_found_on_its_own_line(saved):
+    with pytest.raises(InputError, match="f:3: a byte here is not UTF-8, though other text"):
+        read_text(saved(TEXT.encode() + b"caf\xe9"))

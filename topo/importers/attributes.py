@@ -20,6 +20,7 @@ _CAPACITIES |= {
 _CAPACITIES |= {"capacity": "Mbps?", "bandwidth": "Mbps?", "speed": "Mbps?"}
 _LENGTHS = ("dist", "distancekm", "lengthkm")
 _QUEUES = ("queue", "maxqueuesize")
+_UNKNOWN = ("none", "nan", "n/a")  # pandas hands NetworkX a NaN for an empty cell
 _LABEL_SPEED = re.compile(
     r"(?<![\d.,<>-])(\d+(?:\.\d+)?) ?([kmgt])(?:bps|bit/s|b/s|be?\b|e\b)", re.I
 )
@@ -44,7 +45,8 @@ def add_edge(draft: Draft, a: str, b: str, attributes: Mapping[str, Any], where:
     values = _folded(attributes)
 
     def read(names: Mapping[str, str], parse: Callable[[Any], T]) -> T | None:
-        name = next((name for name in names if name in values), None)
+        given = (name for name in names if str(values.get(name)).lower() not in _UNKNOWN)
+        name = next(given, None)
         if name is None:
             return None
         value, unit = values[name], names[name]

@@ -5,7 +5,7 @@ import unicodedata
 from contextlib import suppress
 from pathlib import Path
 
-from topo.document import Document
+from topo.document import Document, require_few_values
 from topo.errors import InputError, PlacedError
 from topo.importers.draft import Draft
 from topo.importers.edge_list import read_edge_list
@@ -26,6 +26,7 @@ _FORMATS = (
 _GML = re.compile(r"^[ \t]*graph\s*\[", re.MULTILINE | re.IGNORECASE)
 _DOCUMENT = re.compile(r"\A\s*[{\[]\s*[\"{\[}\]]|^\{?(format|topology|nodes) *:", re.MULTILINE)
 _ENCODING_LINE = re.compile(r"\A#[ \t]*(?:en)?coding:.*")
+_CHUNK = 2**16
 _XML_READERS = {"graphml": read_graphml, "network": read_sndlib}
 
 
@@ -43,10 +44,16 @@ def read_topology_file(path: Path, encoding: str | None = None) -> Draft | Docum
     if path.suffix.lower() in (".json", ".yaml", ".yml") or _DOCUMENT.search(text):
         return _read_document(Document(text, file))
     if _GML.search(text):
+        require_few_values(max(_words(text) // 2, text.count('"') // 2, text.count("[")), file)
         return read_gml(text, file)
     if text.startswith("?SNDlib"):
         raise InputError(f"{file}:1: this is SNDlib's native format; use its XML form")
+    require_few_values(max(_words(text), *map(text.count, ",;|\n")), file)
     return _read_table(text, file)
+
+
+def _words(text: str) -> int:
+    return sum(len(text[at : at + _CHUNK].split()) for at in range(0, len(text), _CHUNK))
 
 
 def _read_table(text: str, file: str) -> Draft:

@@ -4,7 +4,7 @@ import html
 import re
 from typing import NamedTuple
 
-from topo.document import MAX_DEPTH, MAX_VALUES
+from topo.document import MAX_DEPTH
 from topo.errors import InputError
 from topo.importers.attributes import add_edge, add_node
 from topo.importers.draft import Draft
@@ -42,10 +42,8 @@ def read_gml(text: str, file: str) -> Draft:
 
 def _parse(text: str, file: str) -> _Block:
     stack, line, key = [_Block("", file, {}, [])], 1, ""
-    for count, match in enumerate(_TOKEN.finditer(text)):
+    for match in _TOKEN.finditer(text):
         token = match[0]
-        if count > 3 * MAX_VALUES:  # a key, a value and the end of a line
-            raise InputError(f"{file}:{line}: more than the limit of {MAX_VALUES:,} values")
         if token[0] in "\n#":
             pass
         elif token == "]" and not key and len(stack) > 1:

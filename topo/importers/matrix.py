@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Iterator
 
 from topo import units
 from topo.errors import InputError
@@ -11,6 +12,7 @@ from topo.table import MAX_TITLE_LINES
 
 _NO_LINK = {"", "0", "0.0", "-", "-1", "x", "inf", "infinity", "nan", "na", "n/a"}
 _NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,]*+([eE][-+]?\d+)? ?(\w?s)?")
+_QUOTED = re.compile(r'(?<![^,;\t\n])"[^"]{0,200}"(?![^,;\t\n])')
 
 _Rows = list[tuple[int, list[str]]]
 
@@ -19,7 +21,7 @@ def read_matrix(text: str, file: str) -> Draft | None:
     """The links of the matrix, or None if the text is no table of numbers."""
     lines = [
         (number, line)
-        for number, line in enumerate(text.split("\n"), 1)
+        for number, line in _numbered_lines(text)
         if line.strip(" \t,;\u00a0") and not line.startswith("# ")
     ]
     if not lines:
@@ -43,6 +45,14 @@ def read_matrix(text: str, file: str) -> Draft | None:
                     cause = "a switch has no delay to itself; an edge list needs a header row"
                     raise InputError(f"{where}: {cause}")
     return draft
+
+
+def _numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+    """A spreadsheet's quoted cell may hold line breaks, which become spaces."""
+    number = 1
+    for line in _QUOTED.sub(lambda cell: cell[0].replace("\n", "\r"), text).split("\n"):
+        yield number, line.replace("\r", " ")
+        number += 1 + line.count("\r")
 
 
 def _delimiter(line: str) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
-from topo.document import MAX_DEPTH, MAX_VALUES
+from topo.document import MAX_DEPTH, require_few_values
 from topo.errors import InputError
 
 
@@ -45,24 +45,20 @@ class Element:
 
 def parse_xml(text: str, file: str) -> Element:
     """The root element."""
+    require_few_values(text.count("<") - text.count("</"), file)
     parser = expat.ParserCreate("utf-8")  # the text is decoded, whatever it declares
     parser.buffer_text = True
     start_of_xml = text.index("<")
     lines_before = text.count("\n", 0, start_of_xml)
     top = Element("", {}, file)
     stack: list[tuple[Element, list[str]]] = [(top, [])]
-    count = 0
 
     def where() -> str:
         return f"{file}:{lines_before + parser.CurrentLineNumber}"
 
     def start(tag: str, attributes: dict[str, str]) -> None:
-        nonlocal count
-        count += 1
         if len(stack) > MAX_DEPTH:
             raise InputError(f"{where()}: nested deeper than the limit of {MAX_DEPTH} levels")
-        if count > MAX_VALUES:
-            raise InputError(f"{where()}: more than the limit of {MAX_VALUES:,} elements")
         element = Element(tag.rpartition(":")[2], attributes, where())
         stack[-1][0].children.append(element)
         stack.append((element, []))

@@ -5,6 +5,7 @@ import random
 import pytest
 
 from tests.topo.importers import files
+from topo import document
 from topo.errors import InputError
 from topo.importers import load_topology
 from topo.network import Demand, Link
@@ -195,3 +196,24 @@ def test_a_damaged_file_gives_a_sound_network_or_a_message(load, form):
         else:
             assert len(network.neighbours) == len(network.switches + network.hosts)
             assert json.dumps(network.to_json(), allow_nan=False, ensure_ascii=False).encode()
+
+
+def test_a_name_in_a_matrix_may_hold_a_line_break(load):
+    text = ',"New\nYork",b,c\n"New\nYork",0,1,2\nb,1,0,3\nc,2,3,0\n'
+    assert load(text).switches == ("New York", "b", "c")
+    with pytest.raises(InputError, match='net:6: column "b"'):
+        load(text.replace("2,3,0", "2,3 parsecs,0"))
+
+
+def test_nan_is_an_unknown_amount(load):
+    edge = {"source": "a", "target": "Nan", "bw": float("nan"), "delay": float("nan"), "dist": 200}
+    text = json.dumps({"nodes": [{"id": "a"}, {"id": "Nan"}], "edges": [edge]})
+    expected = (Link("a", "Nan", Interval(0.001, 0.001)),)
+    assert load(text).links == load("from,to,bw,delay\na,Nan,NaN,1ms").links == expected
+
+
+@pytest.mark.parametrize("form", files.EVERY)
+def test_too_many_values_are_refused_before_parsing(load, monkeypatch, form):
+    monkeypatch.setattr(document, "MAX_VALUES", 2)
+    with pytest.raises(InputError, match=r"net: more than the limit of 2 values"):
+        load(files.EVERY[form])
