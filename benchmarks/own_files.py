@@ -1,10 +1,13 @@
-"""Users' own files: every Zoo network planned, captures streamed, and limits enforced."""
+"""Users' own files: every Zoo network planned, captures replayed, and limits enforced."""
 
+import resource
+import sys
 import tempfile
 import time
-import tracemalloc
 from collections import Counter
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 from benchmarks.table import print_table
@@ -18,14 +21,21 @@ from traffic.capture_reader import read_capture
 from traffic.capture_writer import PcapWriter
 
 _FRAME = (bytes(12) + b"\x08\x00" + b"\x45\x00" + (986).to_bytes(2)).ljust(1000, b"\0")
-_BEYOND_LIMITS = {
-    "YAML aliases that multiply to 10^12": "topology: &a0 x\n"
-    + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 10}]\n" for n in range(12)),
-    "XML entities": '<!DOCTYPE graphml [<!ENTITY a "b">]><graphml>&a;</graphml>',
-    "JSON nested a million deep": "[" * 10**6,
-    "XML nested a million deep": "<graphml>" * 10**6,
-    "GML nested a million deep": "graph [ " * 10**6,
-}
+
+
+def _beyond_limits() -> Iterator[tuple[str, str]]:
+    aliases = (f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 10}]\n" for n in range(12))
+    yield "YAML aliases that multiply to 10^12", "topology: &a0 x\n" + "".join(aliases)
+    yield "XML entities", '<!DOCTYPE graphml [<!ENTITY a "b">]><graphml>&a;</graphml>'
+    for form, opening in (("JSON", "["), ("XML", "<graphml>"), ("GML", "graph [ ")):
+        yield f"{form} nested a million deep", opening * 10**6
+    for form, start, value in (
+        ("YAML", "topology:\n", "- a\n"),
+        ("XML", "<graphml>", "<a/>"),
+        ("GML", "graph [\n", "a 1\n"),
+        ("CSV", "from,to\n", "a,b\n"),
+    ):
+        yield f"{form} with six million entries", start + value * 6 * 10**6
 
 
 def _zoo_row(kind: str) -> list[object]:
@@ -45,6 +55,21 @@ def _zoo_row(kind: str) -> list[object]:
     return [kind, len(names), safe, changing, f"{slowest:.2f} s"]
 
 
+def _replayed(path: Path) -> tuple[int, int, int]:
+    """The packets sent, those harmed, and the most bytes that this process ever held."""
+    from orchestrator import Trace, load_scenario, run_experiment
+
+    scenario = load_scenario(Path(__file__).parents[1] / "examples/multicast-skew.yaml")
+    plan = make_plan(scenario, "marker")
+    result = run_experiment(scenario, plan, backend="simulated", trace=Trace(path))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return (
+        result.sent,
+        result.lost + result.duplicated,
+        peak * (1024 if sys.platform == "linux" else 1),
+    )
+
+
 def _capture_row(path: Path, packets: int) -> list[object]:
     with PcapWriter(path) as writer:
         for index in range(packets):
@@ -52,22 +77,27 @@ def _capture_row(path: Path, packets: int) -> list[object]:
     start = time.process_time()
     read = sum(1 for _ in read_capture(path, Counter()))
     rate = read / (time.process_time() - start)
-    tracemalloc.start()
-    sum(1 for _ in read_capture(path, Counter()))
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return [f"{read:,}", f"{path.stat().st_size / 1e6:.0f} MB", f"{rate:,.0f}", f"{peak:,} B"]
+    with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+        sent, harmed, peak = fresh.submit(_replayed, path).result()
+    return [
+        f"{sent:,}",
+        f"{path.stat().st_size / 1e6:.0f} MB",
+        rate,
+        harmed,
+        f"{peak / 1e6:.1f} MB",
+    ]
 
 
 def _refusal_rows(path: Path) -> Iterator[list[object]]:
-    for name, text in _BEYOND_LIMITS.items():
+    for name, text in _beyond_limits():
         path.write_text(text)
         start = time.process_time()
         try:
             load_topology(path)
-            yield [name, "not refused"]
-        except InputError:
-            yield [name, f"{(time.process_time() - start) * 1e3:.0f} ms"]
+            yield [name, "not refused", ""]
+        except InputError as error:
+            cause = str(error).rpartition(": ")[2].partition(";")[0]
+            yield [name, f"{(time.process_time() - start) * 1e3:.0f} ms", cause]
 
 
 def main() -> None:
@@ -75,8 +105,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "file"
         captures = [_capture_row(path, packets) for packets in (20_000, 200_000)]
-        print_table(["Packets", "File", "Read a CPU second", "Peak memory"], captures)
-        print_table(["File", "Refused in"], list(_refusal_rows(path)))
+        header = ["Packets", "File", "Read a CPU second", "Lost or duplicated", "Peak memory"]
+        print_table(header, captures)
+        print_table(["File", "Refused in", "Message"], list(_refusal_rows(path)))
     header = ["Kind", "Zoo networks", "Planned and proved safe", "With a change", "Slowest (CPU)"]
     print_table(header, [_zoo_row(kind) for kind in KINDS])
 

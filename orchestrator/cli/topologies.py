@@ -9,12 +9,10 @@ from typing import Annotated
 
 import typer
 
+from orchestrator.cli.common import AsJson, print_json, warn
 from topo.errors import InputError, listing
 from topo.files import write_text
-from topo.importers import load_topology, names_a_file
-from topo.json_schema import scenario_schema
 from topo.network import Network
-from topo.scaffold import new_scenario
 from topo.scenario import KINDS
 from topo.units import format_bps, format_time
 
@@ -32,18 +30,16 @@ _Encoding = Annotated[
 ]
 
 
-def topo(
-    topology: _Topology,
-    encoding: _Encoding = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
-) -> None:
+def topo(topology: _Topology, encoding: _Encoding = None, as_json: AsJson = False) -> None:
     """Show a network as Hitless reads it, and what was assumed."""
+    from topo.importers import load_topology
+
     network = load_topology(topology, encoding)
     if as_json:
-        typer.echo(json.dumps(network.to_json()))
+        print_json(network.to_json())
     else:
         for heading, text in _summary(network):
-            typer.echo(f"{heading:<10}{text}")
+            print(f"{heading:<10}{text}")
 
 
 def new(
@@ -57,6 +53,9 @@ def new(
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
     """Write a commented, runnable scenario for a network."""
+    from topo.importers import names_a_file
+    from topo.scaffold import new_scenario
+
     if out is None:
         # As bytes, since a scenario is UTF-8 whatever the terminal is.
         typer.echo(new_scenario(kind, topology, Path(), seed, encoding).encode(), nl=False)
@@ -69,12 +68,14 @@ def new(
         if not force:
             raise InputError(f"{out} exists; add --force to replace it, or choose another --out")
     write_text(out, new_scenario(kind, topology, out.parent, seed, encoding))
-    typer.echo(f"Wrote {out}. Next: hitless plan {shlex.quote(str(out))}", err=True)
+    warn(f"Wrote {out}. Next: hitless plan {shlex.quote(str(out))}")
 
 
 def schema() -> None:
     """Print the JSON Schema with which editors complete scenarios."""
-    typer.echo(json.dumps(scenario_schema(), indent=2))
+    from topo.json_schema import scenario_schema
+
+    print(json.dumps(scenario_schema(), indent=2))
 
 
 def _summary(network: Network) -> Iterator[tuple[str, str]]:

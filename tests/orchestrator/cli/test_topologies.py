@@ -2,11 +2,10 @@ import json
 from pathlib import Path
 
 import pytest
-import typer
 from typer.testing import CliRunner
 
 from orchestrator import InputError, check_plan, load_scenario, make_plan
-from orchestrator.cli import topologies
+from orchestrator.cli import app
 from tests.topo.importers import files
 from topo.scenario import KINDS
 
@@ -21,9 +20,6 @@ def in_a_folder_with_a_ring(tmp_path, monkeypatch):
 
 
 def hitless(*arguments):
-    app = typer.Typer()
-    for command in (topologies.topo, topologies.new, topologies.schema):
-        app.command()(command)
     done = CliRunner().invoke(app, arguments, catch_exceptions=False)
     assert done.exit_code == 0, done.output
     return done
