@@ -1,7 +1,7 @@
 """P4Runtime over gRPC."""
 
 import asyncio
-from collections.abc import AsyncIterator
+import contextlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -82,7 +82,8 @@ class GrpcChannel:
         await self._channel.close()
 
     async def _listen(self, listener: Listener) -> None:
-        call = self._stub.StreamChannel(_drained(self._outbox))
+        call = self._stub.StreamChannel()
+        writer = asyncio.create_task(_write_all(self._outbox, call))
         try:
             async for message in call:
                 listener(message)
@@ -90,12 +91,15 @@ class GrpcChannel:
         except grpc.aio.AioRpcError as error:
             listener(_translated(error))
         finally:
+            writer.cancel()
             call.cancel()
 
 
-async def _drained(queue: asyncio.Queue[Any]) -> AsyncIterator[Any]:
-    while True:
-        yield await queue.get()
+async def _write_all(queue: asyncio.Queue[Any], call: Any) -> None:
+    # The reader reports why a stream ended.
+    with contextlib.suppress(grpc.aio.AioRpcError, asyncio.InvalidStateError):
+        while True:
+            await call.write(await queue.get())
 
 
 def _translated(error: grpc.aio.AioRpcError) -> RpcError:

@@ -9,12 +9,14 @@ from typing import Annotated
 
 import typer
 
-from orchestrator.cli import apply, doctor, live, plans, runs
+from orchestrator.cli import apply, doctor, live, plans, report, runs, sweep, topologies
 from orchestrator.cli.common import print_json, warn
 from topo.errors import HitlessError
 
 _COMMANDS = {
     "Plan a change": {
+        "new": topologies.new,
+        "topo": topologies.topo,
         "plan": plans.plan,
         "verify": plans.verify,
         "planners": plans.planners,
@@ -22,6 +24,8 @@ _COMMANDS = {
     "Measure it under traffic": {
         "run": runs.run,
         "replay": runs.replay,
+        "sweep": sweep.sweep,
+        "report": report.report,
     },
     "Work on a live network": {
         "up": live.up,
@@ -30,7 +34,7 @@ _COMMANDS = {
         "apply": apply.apply,
         "down": live.down,
     },
-    "Set up": {"doctor": doctor.doctor},
+    "Set up": {"doctor": doctor.doctor, "schema": topologies.schema},
 }
 
 app = typer.Typer(

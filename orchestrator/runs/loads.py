@@ -61,4 +61,5 @@ class Loads:
         shares: NDArray[np.float64] = (busy - busy[earlier]) / np.maximum(
             self._times - self._times[earlier], window_s
         )
-        return shares
+        # A token bucket lets a few frames through early, which a wire could not.
+        return np.minimum(shares, 1.0)

@@ -42,7 +42,9 @@ class Device:
     def call(self, method: Method, request: Any) -> Any:
         """Answer a request. Raises `RpcError`."""
         if request.device_id != self.device_id:
-            raise RpcError(StatusCode.FAILED_PRECONDITION, f"this is device {self.device_id}")
+            code = StatusCode.FAILED_PRECONDITION
+            code = code if method.startswith(("Read", "Get")) else StatusCode.PERMISSION_DENIED
+            raise RpcError(code, f"this is device {self.device_id}")
         if method == "Read":
             return self._read(request)
         if method == "GetForwardingPipelineConfig":
@@ -72,8 +74,9 @@ class Device:
         return max(self._elections, key=self._elections.__getitem__, default=None)
 
     def _arbitrate(self, client: Client, update: p4r.MasterArbitrationUpdate) -> None:
-        if update.device_id != self.device_id:
-            raise RpcError(StatusCode.FAILED_PRECONDITION, f"this is device {self.device_id}")
+        if update.device_id != self.device_id:  # BMv2 lets a stream claim a device that it lacks
+            client(p4r.StreamMessageResponse(arbitration=update))
+            return
         election = _number(update.election_id)
         if any(taken == election and other != client for other, taken in self._elections.items()):
             raise invalid("another controller has this election id")

@@ -27,8 +27,8 @@ def invalid(message: str) -> RpcError:
 def number(value: bytes, width: int) -> int:
     """A P4Runtime byte string that must fit in `width` bits."""
     found = int.from_bytes(value)
-    if found >> width or not value:
-        raise invalid(f"the value 0x{value.hex()} is empty or does not fit in {width} bits")
+    if found >> width:
+        raise invalid(f"the value 0x{value.hex()} does not fit in {width} bits")
     return found
 
 

@@ -16,6 +16,7 @@ from traffic.streams import Source
 
 _CAPTURE_SLOTS = 4096
 _LONGEST_DRAIN_S = 5.0
+_READING_SLACK_S = 0.002
 
 
 def read_counters(cabling: Cabling, hops: Iterable[Hop]) -> Mapping[Hop, system.Counters]:
@@ -53,15 +54,16 @@ def watch(cabling: Cabling, setup: Setup, parent: Connection) -> None:
         return receivers.poll()
 
     parent.send(None)
-    limited, sample_due = cabling.wiring.capacities, 0.0
+    limited, sample_due, quickest = cabling.wiring.capacities, 0.0, float("inf")
     while not parent.poll(POLL_S):
         poll()
-        if limited and time.monotonic() >= sample_due:
-            carried = {
-                hop: each.sent_bytes for hop, each in read_counters(cabling, limited).items()
-            }
-            samples.note(time.monotonic(), carried)
-            sample_due = samples.times[-1] + SAMPLE_S
+        if limited and (begun := time.monotonic()) >= sample_due:
+            counters = read_counters(cabling, limited)
+            took = time.monotonic() - begun
+            quickest = min(quickest, took)
+            if took < 3 * quickest + _READING_SLACK_S:  # or else its time is not known well
+                samples.note(begun + took / 2, {k: it.sent_bytes for k, it in counters.items()})
+                sample_due = begun + SAMPLE_S
     quiet_s = parent.recv()
     start = last = time.monotonic()
     while (now := time.monotonic()) < min(last, start + _LONGEST_DRAIN_S) + quiet_s:

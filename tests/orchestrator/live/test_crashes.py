@@ -16,7 +16,7 @@ from topo.errors import UnsafeError
 
 EXAMPLES = [
     "multicast-skew",
-    "multicast-three-rounds",
+    pytest.param("multicast-three-rounds", marks=pytest.mark.nightly),
     "inband-firewall",
     "inband-keep",
     "inband-two-uplinks",

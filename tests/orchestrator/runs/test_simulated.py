@@ -1,0 +1,124 @@
+"""Properties of whole runs, on the simulator."""
+
+from dataclasses import replace
+
+import pytest
+
+from orchestrator import InputError, UnsafeError, check_plan, load_result, make_plan, run_experiment
+from tests.planners.inband import cases as inband
+from tests.planners.multicast import cases as multicast
+from tests.planners.split import cases as split
+from tests.support import CASES, EXAMPLES, example
+from topo.faults import Faults
+from topo.files import write_json
+from topo.scenario import parse_scenario
+
+
+def simulated(scenario, plan=None, **options):
+    return run_experiment(scenario, plan, backend="simulated", **options)
+
+
+def test_marker_is_exact_on_random_nested_trees():
+    shifter_harm = 0
+    for seed in range(25 * CASES):
+        scenario = multicast.random_scenario(seed)
+        result = simulated(scenario, repeat=2, seed=seed)
+        assert (result.lost, result.duplicated, result.strays) == (0, 0, 0), seed
+        assert result.exit_status == 0 < result.sent
+        if seed < 5:
+            shifter_harm += simulated(scenario, make_plan(scenario, "shifter")).harmed
+    assert shifter_harm
+
+
+def test_dropped_markers_still_end_in_the_new_tree():
+    resent = 0
+    for seed in range(10 * CASES):
+        scenario = multicast.random_scenario(seed, rate_pps=100)
+        result = simulated(replace(scenario, faults=Faults(lost_marker=0.25)), seed=seed)
+        assert result.exit_status == 0, seed  # which includes reading the new tree back
+        resent += result.markers_resent
+    assert resent
+
+
+def test_no_split_plan_that_the_checker_accepts_overloads_a_link():
+    accepted = congested = 0
+    for seed in range(30 * CASES):
+        scenario = split.random_scenario(seed)
+        plans = [split.random_plan(scenario, seed)]
+        if seed % 3 == 0:
+            try:
+                plans.append(make_plan(scenario))
+            except UnsafeError:
+                continue
+        for plan in plans:
+            if check_plan(scenario, plan).safe:
+                result = simulated(scenario, plan, seed=seed)
+                assert (result.lost, result.queue_drops, result.failure) == (0, 0, None), seed
+                accepted += 1
+            else:
+                congested += simulated(scenario, replace(plan, planner="oneshot")).queue_drops > 0
+    assert accepted >= 10
+    assert congested
+
+
+def test_inband_plans_keep_control_and_kept_pairs():
+    ran = 0
+    for seed, scenario in inband.cases(30 * CASES):
+        try:
+            result = simulated(scenario, seed=seed)
+        except UnsafeError:
+            continue
+        assert (result.exit_status, result.retries) == (0, 0), seed
+        ran += 1
+    assert ran >= 10
+
+
+def test_zupdate_congests_the_fat_tree_and_fcr_does_not():
+    scenario = example("split-fat-tree")
+    assert simulated(scenario, make_plan(scenario, "zupdate")).queue_drops > 0
+    assert simulated(scenario).queue_drops == 0
+
+
+def test_a_seed_fixes_the_result():
+    scenario = example("multicast-diamond")
+    plan = make_plan(scenario, "oneshot")
+    first, again, other = (simulated(scenario, plan, repeat=3, seed=seed) for seed in (1, 1, 2))
+    assert first == again
+    assert first.timeline != other.timeline
+
+
+def test_counts_add_up_by_receiver_and_by_migration():
+    scenario = example("multicast-groups")
+    result = simulated(scenario, make_plan(scenario, "oneshot"), repeat=3)
+    assert result.lost
+    for name in ("lost", "duplicated", "reordered"):
+        for parts in (result.receivers, result.migrations):
+            assert sum(getattr(each, name) for each in parts) == getattr(result, name)
+    assert sum(count for _, count in result.timeline.lost) == result.lost
+
+
+def test_a_result_reads_back_whole(tmp_path):
+    result = simulated(example("reroute-make-room"))
+    write_json(tmp_path / "result.json", result.to_json())
+    assert load_result(tmp_path / "result.json") == result
+
+
+def test_rates_from_counters_replace_those_of_the_file():
+    text = (EXAMPLES / "reroute-make-room.yaml").read_text()
+    result = simulated(parse_scenario(text.replace("reroute:", "reroute:\n  measure_rates: true")))
+    assert result.details["load_before"] == pytest.approx(0.95, abs=0.01)
+    assert result.details["load_before"] != 0.95
+    assert result.details["measured_load_after"] == pytest.approx(0.75, abs=0.01)
+
+
+def test_an_unsafe_plan_is_not_run():
+    scenario = example("multicast-diamond")
+    with pytest.raises(UnsafeError, match="nothing was written"):
+        simulated(scenario, replace(make_plan(scenario, "oneshot"), planner="mine"))
+
+
+def test_a_capture_needs_a_known_place_and_a_folder(tmp_path):
+    with pytest.raises(InputError, match='did you mean "s-far"'):
+        simulated(example("multicast-skew"), capture=["s-farr"], out=tmp_path)
+    with pytest.raises(InputError, match="--out"):
+        simulated(example("multicast-skew"), capture=["h1"])

@@ -1,0 +1,117 @@
+"""Questions about forwarding: which frames leave by which ports."""
+
+from ipaddress import IPv4Address
+
+from scapy.layers.inet import ICMP, IP, TCP, UDP, IPOption_NOP
+from scapy.layers.l2 import Ether
+
+from orchestrator.control.entries import CLONES, GROUPS, Action, Key, replicas
+from p4src import CPU_PORT, PROTOCOL_MARKER, REPORT_SESSION
+from tests.testbed.conformance.bench import ELECTION, Client, Wires
+from traffic.frames import HOST_MAC
+
+SOURCE, GROUP, HOST, FLOW = "10.0.0.1", "232.1.1.1", "10.0.0.2", "10.128.0.1"
+ETHER = Ether(src=HOST_MAC, dst=HOST_MAC)
+PAIR = int(IPv4Address(SOURCE)), int(IPv4Address(GROUP))
+
+
+def packet(to, payload=None, **fields):
+    payload = UDP(sport=1, dport=2) / b"data" if payload is None else payload
+    return ETHER / IP(src=SOURCE, dst=to, **fields) / payload
+
+
+def marker(token):
+    return packet(GROUP, token.to_bytes(4), proto=PROTOCOL_MARKER)
+
+
+def labelled(label):
+    shim = (label << 12 | 0x1FF).to_bytes(4)
+    return bytes(ETHER)[:12] + b"\x88\x47" + shim + bytes(packet(FLOW))[14:]
+
+
+async def ask(network, expected):
+    """Each question's answer. Ports 1 to 3 lead to switches, and port 4 to a host."""
+    client = Client(network, ELECTION + 1)
+    client.arbitrate()
+    while not (await client.standing()).startswith("OK"):
+        pass
+    assert await client.load() == "OK"
+    tables = ("trunk_in", "trunk_out")
+    await client.put({Key(it, (port,)): Action("NoAction") for it in tables for port in (1, 2, 3)})
+    wires = Wires(network, client, expected)
+    for part in (_multicast, _handover, _tunnels, _policy):
+        await part(client, wires.probe)
+    wires.answers["arrivals"] = (await client.counter("arrivals"))[0]
+    wires.answers["flow counters"] = [await client.counter("flow_traffic", n) for n in (5, 6)]
+    await client.channel.close()
+    return wires.answers
+
+
+async def _multicast(client, probe):
+    data = packet(GROUP)
+    await probe("empty tables", 1, data, packet(HOST))
+    entries = {Key(CLONES, (REPORT_SESSION,)): replicas([CPU_PORT])}
+    for inport in (1, 2):
+        entries[Key(GROUPS, (inport,))] = replicas([3, 4])
+        entries[Key("multicast", (*PAIR, inport))] = Action("replicate", (inport,))
+    await client.put(entries)
+    await probe("replicas with no gate", 1, data)
+    await client.put({Key("gate", (*PAIR, out)): Action("feed", (1,)) for out in (3, 4)})
+    await probe("the feed", 1, data)
+    await probe("not the feed", 2, data)
+    await probe("unknown inport", 3, data)
+    await probe("time to live", 1, packet(GROUP, ttl=2), packet(GROUP, ttl=1))
+    await probe("checksum carry", 1, *(packet(GROUP, chksum=n) for n in (0xFEFF, 0xFF00, 0xFFFF)))
+    await probe("a marker reaches no host", 1, marker(7))
+    await probe("marker by packet-out", 1, marker(7), by_controller=True)
+
+
+async def _handover(client, probe):
+    data, gate = packet(GROUP), Key("gate", (*PAIR, 3))
+    await client.put({gate: Action("handover", (1, 2, 7, 9))}, "MODIFY")
+    await probe("armed: old feed", 1, data)
+    await probe("armed: new feed", 2, data)
+    await probe("stale token", 1, marker(6), data)
+    await probe("marker on the new feed", 2, data, marker(7), data)
+    await probe("marker on the old feed", 1, data, marker(7), data)
+    await probe("marker again", 1, marker(7), data)
+    await client.put({Key("multicast", (*PAIR, 4)): Action("replicate", (1,))})
+    await client.put({gate: Action("handover", (4, 2, 8, 9))}, "MODIFY")
+    await probe("a host forges a marker", 4, marker(8), data)
+    await probe("armed again: new feed", 2, data)
+
+
+async def _tunnels(client, probe):
+    flow = Key("flow", (4, int(IPv4Address(FLOW))))
+    await client.put({Key("label", (16 + n,)): Action("swap", (99, n)) for n in (1, 2, 3)})
+    await client.put({Key("label", (30,)): Action("pop", (4,)), flow: Action("tunnel", (30, 2, 5))})
+    await probe("push", 4, packet(FLOW))
+    await probe("swap", 1, labelled(18))
+    await probe("pop", 1, labelled(30))
+    await probe("unknown label", 1, labelled(31))
+    await probe("a host forges a label", 4, labelled(18))
+    labels, bounds = (17, 18, 19, 0, 0, 0, 0, 0), (16384, 32768, *[65536] * 5)
+    await client.put({flow: Action("split", (*labels, *bounds, 0, 6))}, "MODIFY")
+    await probe("split by packet", 4, *(packet(FLOW, id=n) for n in range(8)))
+    await client.put({flow: Action("split", (*labels, *bounds, 1, 6))}, "MODIFY")
+    connections = (packet(FLOW, TCP(sport=1000 + n % 4, dport=80)) for n in range(8))
+    odd = packet(FLOW, ICMP()), packet(FLOW, flags="MF"), packet(FLOW, options=[IPOption_NOP()])
+    await probe("split by connection", 4, *connections, *odd)
+
+
+async def _policy(client, probe):
+    host = int(IPv4Address(HOST))
+    await client.put(
+        {
+            Key("policy", (None, None), 1): Action("forward", (1,)),
+            Key("policy", (None, (host & ~255, 2**32 - 256)), 2): Action("forward", (3,)),
+            Key("policy", (None, host), 3): Action("forward", (4,)),
+            Key("policy", (2, host), 4): Action("drop"),
+        }
+    )
+    await probe("by priority", 1, packet(HOST), packet("10.0.0.9"), packet("10.9.9.9"))
+    await probe("firewall", 2, packet(HOST))
+    await probe("cut short", 1, bytes(packet(HOST))[:30], bytes(packet(HOST))[:36])
+    await probe("not IPv4", 1, bytes(ETHER)[:12] + b"\x08\x06" + bytes(46))
+    await probe("a unicast marker", 1, packet(HOST, bytes(4), proto=PROTOCOL_MARKER))
+    await probe("last", 1, packet(HOST))

@@ -1,0 +1,26 @@
+"""Every question, put to one switch in a sandbox."""
+
+import asyncio
+from functools import partial
+from pathlib import Path
+
+from testbed.emulation.sandbox import run_in_sandbox
+from tests.testbed.conformance import control, frames
+from tests.testbed.conformance.bench import start_switch
+
+RECORDED = Path(__file__).with_name("bmv2.json")
+
+
+def answers(backend, expected_frames):
+    """`expected_frames` says only how long to wait."""
+    return run_in_sandbox(partial(_job, backend, expected_frames))
+
+
+def _job(backend, expected_frames, _):
+    network = start_switch(backend)
+
+    async def ask():
+        statuses = {name: answer async for name, answer in control.ask(network)}
+        return {"control": statuses, "frames": await frames.ask(network, expected_frames)}
+
+    return asyncio.run(ask())
