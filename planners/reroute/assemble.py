@@ -35,5 +35,11 @@ def _why_empty(choices: Choices, deadline_s: float | None) -> str:
             f"the deadline of {format_time(deadline_s)} is too short: the quickest move off "
             f"{busiest}, takes {format_time(choices.quickest[ways_off].min())}"
         )
+    runs, run_of_flow = np.unique(choices.first, return_inverse=True)
+    widest = np.minimum.reduceat(choices.per_bps[choices.hops].max(axis=1), runs)
+    alone = choices.rate * widest[run_of_flow]
+    if alone.max() >= choices.start[hop] * (1 - 1e-9):
+        name = choices.scenario.problem.flows[int(alone.argmax())].name
+        return f'flow "{name}" alone loads a link this much on each of its candidate paths'
     in_time = "" if deadline_s is None else " within the deadline"
     return f"no safe moves were found that lower the peak load{in_time}; it stays on {busiest}"

@@ -59,6 +59,11 @@ class Choices:
         crosses[np.flatnonzero(self.hops.ravel() == hop) // self.hops.shape[1]] = True
         return crosses
 
+    def time_at(self, switch: int, options: Indexes) -> Floats:
+        """The time that each of these options takes at the switch."""
+        there: Floats = (self.times[options] * (self.switches[options] == switch)).sum(axis=1)
+        return there
+
     def _gather_options(self) -> tuple[Indexes, Indexes, Indexes]:
         """Each flow's first option and number of options, and each option's first."""
         runs: dict[tuple[Route, int], int] = {}

@@ -57,9 +57,7 @@ def emcf(scenario: Scenario[Reroute], options: Options) -> Plan:
 def ospf(scenario: Scenario[Reroute], options: Options) -> Plan:
     """Change nothing."""
     choices = Choices(scenario)
-    scheduler, bound = (
-        Scheduler(choices, None),
-        Relaxation(choices, options.time_limit_s).solve().bound,
-    )
+    scheduler = Scheduler(choices, None)
+    bound = Relaxation(choices, options.time_limit_s).solve().bound
     reason = "ospf leaves every route as it is"
     return assemble(scheduler, scheduler.schedule(choices.first), bound, reason)

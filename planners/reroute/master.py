@@ -4,12 +4,14 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
-from ortools.linear_solver import pywraplp
+from ortools.linear_solver import pywraplp  # type: ignore[import-untyped, unused-ignore]
 
 from planners.reroute.choices import Choices, Floats, Indexes
 
 _WRITE_PRICE = 1e-5
 """The price of a deadline's worth of writes: it settles ties in favour of writing less."""
+
+NO_MOVES = np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0)
 
 
 class Master:
@@ -30,16 +32,13 @@ class Master:
         room = (choices.limit - choices.start) * self._scale if self._scale < 1 else ()
         self._limit_rows = [solver.Constraint(-np.inf, it) for it in room]
         self._time_rows = [solver.Constraint(-np.inf, 1) for _ in choices.switch_names]
+        self.write_price = _WRITE_PRICE / self._scale / self.deadline_s
         self._flow_rows: dict[int, Any] = {}
         self._lone_shares: dict[int, Any] = {}
         self._moves: list[tuple[int, int]] = []
         self._shares: list[Any] = []
         self.load = np.inf
-        self.solution: tuple[Indexes, Indexes, Floats] = (
-            np.zeros(0, int),
-            np.zeros(0, int),
-            np.zeros(0),
-        )
+        self.solution: tuple[Indexes, Indexes, Floats] = NO_MOVES
 
     def add(self, flows: Indexes, options: Indexes) -> None:
         """Let a share of each flow take its option."""

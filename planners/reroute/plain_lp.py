@@ -1,7 +1,7 @@
 """The linear program as the paper prints it: a variable for every path of every flow."""
 
 import numpy as np
-from ortools.linear_solver import pywraplp
+from ortools.linear_solver import pywraplp  # type: ignore[import-untyped, unused-ignore]
 
 from planners.reroute.choices import Choices, Indexes
 from planners.reroute.relaxation import Relaxed
@@ -12,7 +12,7 @@ def solve_plain(
     choices: Choices, movable: Indexes, deadline_s: float | None, time_limit_s: float
 ) -> Relaxed:
     """Spread the movable flows so that the peak load is least. The others stay where they are."""
-    solver = pywraplp.Solver.CreateSolver("GLOP")
+    solver = pywraplp.Solver.CreateSolver("CLP")  # on this LP, about three times as fast as GLOP
     peak = solver.NumVar(0, np.inf, "")
     solver.Objective().SetCoefficient(peak, 1)
     todays = choices.hops[choices.first[movable]]

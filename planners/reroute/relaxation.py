@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from planners.reroute.choices import Choices, Floats, Indexes
-from planners.reroute.master import Master
+from planners.reroute.master import NO_MOVES, Master
 from planners.reroute.pruning import Guess
 
 ROUGH, FINE = 0.02, 0.002
@@ -68,16 +68,17 @@ class Relaxation:
         """A solution whose load is within `gap` of the bound, or the best found in time."""
         master = self._master
         if master is None:
-            return Relaxed(
-                np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0), self._bound, self._bound
-            )
+            return Relaxed(*NO_MOVES, self._bound, self._bound)
         while master.load > self._bound * (1 + gap):
             master.add(*self._pool.take(self._paying))
             self._paying = self._paying[:0]
             if not master.solve(self.stop_at - time.monotonic()):
                 break
             peak, limit, time_prices = master.prices()
-            self._paying = self._pool.paying(self._price(peak, limit, time_prices), peak + limit)
+            self._price(peak, limit, time_prices)
+            # Moves that pay only without the tie-breaker would be added, and left unused, forever.
+            gains = self._price(peak, limit, time_prices + master.write_price)
+            self._paying = self._pool.paying(gains, peak + limit)
             if not len(self._paying):
                 break
         return Relaxed(*master.solution, min(master.load, self._start), self._bound)
@@ -112,8 +113,9 @@ class _Pool:
         choices = self._choices
         per_bit = (hop_prices * choices.per_bps)[choices.hops].sum(axis=1)
         writing = (time_prices[choices.switches] * choices.times).sum(axis=1)
-        saved: Floats = self._rates * (per_bit[self._todays] - per_bit[self.options])
-        return np.subtract(saved, writing[self.options])
+        saved = self._rates * (per_bit[self._todays] - per_bit[self.options])
+        gains: Floats = saved - writing[self.options]
+        return gains
 
     def bound(self, gains: Floats, peak: Floats, limit: Floats, time_prices: Floats) -> float:
         """The priced load if every flow made its best move, less the price of all the time."""
@@ -126,7 +128,8 @@ class _Pool:
         """The flows that have a move that pays, those that gain most first."""
         best = np.maximum.reduceat(gains, self._runs)
         paying = np.flatnonzero(best > 0)
-        return self.flows[self._runs[paying[np.argsort(-best[paying], kind="stable")]]]
+        flows: Indexes = self.flows[self._runs[paying[np.argsort(-best[paying], kind="stable")]]]
+        return flows
 
     def paying(self, gains: Floats, hop_prices: Floats) -> Indexes:
         """The moves that gain most over those that their flows have, from each hop in turn."""

@@ -1,6 +1,7 @@
 """Local search that mends a rounded choice of routes."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +40,7 @@ class Selection:
 
     def mend(self, good_enough: float) -> None:
         """Keep to budgets and limits, lower the peak, and take back moves that it does not need."""
-        self._keep_budgets(np.inf)
+        self._keep_budgets()
         for hop in np.flatnonzero(self.load > self._choices.limit + _TINY).tolist():
             while self.load[hop] > self._choices.limit[hop] + _TINY and self._relieve(hop, np.inf):
                 pass
@@ -118,7 +119,8 @@ class Selection:
         for index in np.lexsort((-merit, lacks))[:_DETOURS]:
             self._journal.clear()
             self._change(int(changes.flows[index]), int(changes.options[index]))
-            if self._keep_budgets(np.inf) and self._make_room(most, ceiling):
+            self._keep_budgets()
+            if self._make_room(most, ceiling):
                 return True
             for flow, option in self._journal[::-1]:
                 self._change(flow, option)
@@ -131,26 +133,18 @@ class Selection:
                 break
         return bool((self.load <= most).all())
 
-    def _keep_budgets(self, ceiling: float) -> bool:
+    def _keep_budgets(self) -> None:
         """Where a switch has too much to write, change the moves that are missed least."""
         choices = self._choices
         while (over := self.spent - self.budget).max() > _TINY:
-            switch = over.argmax()
-
-            def time_there(options: Indexes, switch: np.intp = switch) -> Floats:
-                there: Floats = choices.times[options] * (choices.switches[options] == switch)
-                return there.sum(axis=1)
-
+            time_there = partial(choices.time_at, int(over.argmax()))
             moved = np.flatnonzero(self.chosen != choices.first)
             flows, options = choices.options_of(moved[time_there(self.chosen[moved]) > 0])
             saves = time_there(options) < time_there(self.chosen[flows])
             changes = self._weigh(flows[saves], options[saves])
             harm = changes.raised + ~changes.within_limits * self.load.max()
             best = np.where(changes.within_budgets, harm, np.inf).argmin()
-            if changes.raised[best] >= ceiling:
-                return False
             self._change(int(changes.flows[best]), int(changes.options[best]))
-        return True
 
     def _trim(self) -> None:
         choices = self._choices
