@@ -1,0 +1,94 @@
+"""`hitless replay` with a demand trace."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from orchestrator.cli.common import print_json, print_table, showing_progress, warn
+from orchestrator.cli.virtual import FORMAT, require_reroute, save_result
+from planners.registry import toolkit_for
+from planners.reroute.replay import ReplayedStep, replay, totals
+from planners.toolkit import Options
+from topo.demand_trace import DemandTrace
+from topo.errors import InputError
+from topo.files import make_folder
+from topo.scenario import Problem, Scenario
+from topo.units import format_bps, format_time
+
+_SHEET = "steps.csv"
+_MOST_STEPS = 100
+_LOADS = {"load_left_alone": "left alone", "load_before": "before", "load_after": "after"}
+
+
+def replay_demands(
+    scenario: Scenario[Problem],
+    trace: Path,
+    planner: str | None,
+    seed: int,
+    out: Path | None,
+    as_json: bool,
+    time_limit_s: float = Options.time_limit_s,
+) -> int:
+    """Replan at each step of the trace, and report load over time. Gives the exit status."""
+    reroute = require_reroute(scenario, f"{trace}: a demand trace")
+    demands = DemandTrace(trace, reroute)
+    if out and (sheet := make_folder(out) / _SHEET).exists() and sheet.samefile(trace):
+        raise InputError(f"{trace}: the result would replace this trace; choose another --out")
+    steps = []
+    with showing_progress("Replanning", len(demands)) as progress:
+        for step in replay(reroute, demands, planner, Options(seed, time_limit_s)):
+            steps.append(step)
+            progress(len(steps))
+    result: dict[str, Any] = {
+        "format": FORMAT,
+        "backend": "virtual",
+        "planner": planner or toolkit_for(reroute.kind).default,
+        "seed": seed,
+        **totals(steps),
+        "warnings": [*demands.notes, *_warnings(steps)],
+        "steps": [asdict(step) for step in steps],
+    }
+    if as_json:
+        print_json(result)
+    else:
+        _print_replay(steps, result)
+    for message in result["warnings"]:
+        warn(message)
+    if out:
+        save_result(out, result, _SHEET, result["steps"])
+    return int(not result["safe"])
+
+
+def _warnings(steps: Sequence[ReplayedStep]) -> Iterator[str]:
+    if unsafe := [step for step in steps if not step.safe]:
+        first = unsafe[0]
+        yield f"unsafe plans: {len(unsafe):,} of {len(steps):,}; at {first.time}, {first.note}"
+    if slow := [it for it, then in pairwise(steps) if it.update_time_s > then.time_s - it.time_s]:
+        yield (
+            f"updates that outlast their step: {len(slow):,}, the first at {slow[0].time}; "
+            "each was allowed to finish, so shorten the deadline to keep up with this trace"
+        )
+
+
+def _print_replay(steps: Sequence[ReplayedStep], result: dict[str, Any]) -> None:
+    headings = ("time", "demand", *_LOADS.values(), "flows moved", "update time")
+    print_table(headings, map(_row, steps[:_MOST_STEPS]))
+    if len(steps) > _MOST_STEPS:
+        print(f"and {len(steps) - _MOST_STEPS:,} more; --out or --json gives them all")
+    print()
+    print_table(
+        (f"busiest link with {result['planner']}", "mean", "peak", "steps overloaded"),
+        (
+            (label, f"{load['mean']:.3f}", f"{load['peak']:.3f}", load["steps_overloaded"])
+            for key, label in _LOADS.items()
+            for load in [result[key]]
+        ),
+    )
+
+
+def _row(step: ReplayedStep) -> tuple[object, ...]:
+    loads = (f"{getattr(step, key):.3f}" for key in _LOADS)
+    update = format_time(step.update_time_s) + " (unsafe)" * (not step.safe)
+    return step.time, format_bps(step.demand_bps), *loads, step.flows_moved, update
