@@ -90,7 +90,8 @@ def _summary(network: Network) -> Iterator[tuple[str, str]]:
     delays = [seconds for link in links for seconds in link.delay]
     yield "Delay", _span(delays, format_time) if any(delays) else "none"
     limits = [link.capacity_bps for link in links if link.capacity_bps]
-    unlimited = f"; no limit on {len(links) - len(limits):,}" * (len(limits) < len(links))
+    free = sum(len(link.members) or 1 for link in links if not link.capacity_bps)
+    unlimited = f"; no limit on {free:,}" if free else ""
     yield "Capacity", _span(limits, format_bps) + unlimited if limits else "no limit"
     if network.demands:
         total = format_bps(sum(demand.rate_bps for demand in network.demands))

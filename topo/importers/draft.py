@@ -185,10 +185,10 @@ def _with_delays(
 
 
 def _with_capacities(draft: Draft, edges: list[Edge], default: float | None) -> list[Edge]:
-    known = [edge.capacity_bps for edge in edges if edge.capacity_bps]
-    if not default and 0 < len(known) < len(edges):
-        lacking = counted(len(edges) - len(known), "link")
-        draft.note(f"no limit on {lacking} without a speed")
+    limited = {frozenset((edge.a, edge.b)) for edge in edges if edge.capacity_bps}
+    lacking = sum(frozenset((edge.a, edge.b)) not in limited for edge in edges)
+    if not default and limited and lacking:
+        draft.note(f"no limit on {counted(lacking, 'link')} without a speed")
     return [edge if edge.capacity_bps else replace(edge, capacity_bps=default) for edge in edges]
 
 

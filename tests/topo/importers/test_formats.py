@@ -217,3 +217,9 @@ def test_too_many_values_are_refused_before_parsing(load, monkeypatch, form):
     monkeypatch.setattr(document, "MAX_VALUES", 2)
     with pytest.raises(InputError, match=r"net: more than the limit of 2 values"):
         load(files.EVERY[form])
+
+
+def test_a_link_beside_one_with_a_speed_is_not_called_unlimited(load):
+    network = load("from,to,speed\na,b,1Gbps\na,b,\nb,c,\n")
+    assert [link.capacity_bps for link in network.links] == [1e9, None]
+    assert network.notes[0] == "no limit on 1 link without a speed"
