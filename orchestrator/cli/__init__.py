@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from orchestrator.cli import apply, doctor, live, plans, report, runs, sweep, topologies
+from orchestrator.cli import apply, doctor, examples, live, plans, report, runs, sweep, topologies
 from orchestrator.cli.common import print_json, warn
 from topo.errors import HitlessError
 
@@ -34,7 +34,7 @@ _COMMANDS = {
         "apply": apply.apply,
         "down": live.down,
     },
-    "Set up": {"doctor": doctor.doctor, "schema": topologies.schema},
+    "Set up": {"doctor": doctor.doctor, "examples": examples.examples, "schema": topologies.schema},
 }
 
 app = typer.Typer(
