@@ -1,12 +1,14 @@
 """The default planner: a pruned LP, seeded rounding, repair, and a congestion-free schedule."""
 
 import time
+from itertools import islice
 
 import numpy as np
 
 from planners.plan import Plan
 from planners.reroute.assemble import assemble
 from planners.reroute.choices import Choices
+from planners.reroute.combinations import lighter_combinations
 from planners.reroute.relaxation import FINE, ROUGH, Relaxation, Relaxed
 from planners.reroute.repair import Selection
 from planners.reroute.schedule import Schedule, Scheduler
@@ -19,6 +21,7 @@ _CLOSE = 1.005
 _NEAR = 1.025
 _ROUNDINGS = 6
 _RETRIES = 4
+_COMBINATIONS = 100
 
 
 def plan(scenario: Scenario[Reroute], options: Options) -> Plan:
@@ -34,6 +37,8 @@ def plan(scenario: Scenario[Reroute], options: Options) -> Plan:
             best = _better(best, _round_and_repair(scheduler, relaxed, rng))
         if best.load <= relaxed.bound * _NEAR or time.monotonic() > relaxation.stop_at:
             break
+    if best.load > relaxed.bound * _CLOSE and time.monotonic() < relaxation.stop_at:
+        best = _try_combinations(scheduler, best)
     return assemble(scheduler, best, relaxed.bound)
 
 
@@ -56,6 +61,16 @@ def _round_and_repair(scheduler: Scheduler, relaxed: Relaxed, rng: np.random.Gen
         for flow in (*schedule.blocked, *schedule.late):
             selection.forbid(flow)
     assert best is not None
+    return best
+
+
+def _try_combinations(scheduler: Scheduler, best: Schedule) -> Schedule:
+    """The first that can be scheduled whole is the best, as they come lightest first."""
+    for chosen in islice(lighter_combinations(scheduler.choices, best.load), _COMBINATIONS):
+        schedule = scheduler.schedule(chosen)
+        best = _better(best, schedule)
+        if not schedule.blocked and not schedule.late:
+            break
     return best
 
 
