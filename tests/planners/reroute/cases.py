@@ -1,4 +1,4 @@
-"""Small seeded reroute scenarios with tight links, and plans such as a user might write for them."""
+"""Small seeded reroute scenarios with tight links, and plans such as a user might write."""
 
 import json
 import os
@@ -6,13 +6,15 @@ import random
 from collections import Counter
 from dataclasses import replace
 from itertools import combinations, pairwise
+from pathlib import Path
 
 from planners.plan import Operation, Plan
 from topo.network import Link, Network
 from topo.paths import shortest_paths
-from topo.scenario import parse_scenario
+from topo.scenario import load_scenario, parse_scenario
 
 CASES = int(os.environ.get("HITLESS_CASES", "1"))
+EXAMPLES = Path(__file__).parents[3] / "examples"
 
 
 def random_scenario(seed, **options):
@@ -88,3 +90,22 @@ def _entry_writes(kind, flow, path, other):
         for start, switch in enumerate(path)
         if start and path[start:] != other[start - len(path) :]
     ]
+
+
+def example(name):
+    """The scenario of examples/reroute-NAME.yaml."""
+    return load_scenario(EXAMPLES / f"reroute-{name}.yaml")
+
+
+def written(links, flows, top="", **reroute):
+    """A scenario from its parts. Links carry 10 Mbit/s, and `flows` gives rates and paths."""
+    entries = [
+        {"name": name, "rate": f"{mbps}Mbps", "paths": [list(path) for path in paths.split()]}
+        for name, (mbps, paths) in flows.items()
+    ]
+    pairs = [list(link) if isinstance(link, str) else link for link in links]
+    return parse_scenario(
+        f"format: 1\n{top}\n"
+        f"topology: {json.dumps({'defaults': {'capacity': '10Mbps'}, 'links': pairs})}\n"
+        f"reroute: {json.dumps({'deadline': '1s', 'flows': entries, **reroute})}\n"
+    )

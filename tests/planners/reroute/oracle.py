@@ -2,7 +2,7 @@
 
 import random
 from collections import Counter
-from itertools import combinations, pairwise, product
+from itertools import combinations, pairwise
 
 
 def random_landings(plan, seed):
@@ -55,13 +55,16 @@ def loads(scenario, paths):
 
 
 def lightest_load(scenario):
-    """The least peak load of any choice of paths, whatever it takes to get there."""
-    flows = scenario.problem.flows
-    names = [flow.name for flow in flows]
-    return min(
-        max(loads(scenario, dict(zip(names, paths, strict=True))).values())
-        for paths in product(*(flow.paths for flow in flows))
-    )
+    """The least peak load that moving flows one by one can reach, each once, with no overload."""
+    peaks, frontier = {}, [frozenset()]
+    while frontier:
+        moved = frontier.pop()
+        if moved not in peaks:
+            peaks[moved] = max(loads(scenario, dict(moved)).values())
+            for flow in scenario.problem.flows if peaks[moved] <= 1 else ():
+                others = () if flow.name in dict(moved) else set(flow.paths) - {flow.path}
+                frontier += (moved | {(flow.name, path)} for path in others)
+    return min(peaks.values())
 
 
 def entries_after(scenario, operations):

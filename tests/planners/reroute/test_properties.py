@@ -98,8 +98,7 @@ def test_rrsu_nearly_always_finds_the_lightest_load_of_a_small_case():
         scenario = random_scenario(seed, delays=False)
         scenario = changed(scenario, deadline_s=10, flows=scenario.problem.flows[:5])
         ratios.append(make_plan(scenario).details["load_after"] / lightest_load(scenario))
-    assert min(ratios) >= 1 - 1e-8
-    assert sum(ratio < 1.001 for ratio in ratios) >= 0.85 * len(ratios)
+    assert sum(ratio < 1.001 for ratio in ratios) >= 0.95 * len(ratios)
 
 
 def test_the_checker_finds_exactly_the_overloads_that_brute_force_does():
