@@ -12,7 +12,7 @@ from topo.network import Hop
 NODE_HEIGHT = 24
 PAGE_WIDTH = 1080
 
-_LONGEST_LINK, _CLEARANCE, _MARGIN = 170, 20, 20
+_SHORTEST_LINK, _LONGEST_LINK, _CLEARANCE, _MARGIN = 60, 170, 20, 20
 _PIXELS_A_NODE = 7500
 _PASSES = 120
 
@@ -31,7 +31,9 @@ def place(widths: Mapping[str, float], links: Sequence[Hop]) -> dict[str, tuple[
     area = float(np.maximum((sizes + 2 * _CLEARANCE).prod(axis=1), _PIXELS_A_NODE).sum())
     width = max(PAGE_WIDTH, math.sqrt(area * 1.4))
     room = np.array([width - sizes[:, 0].max() - 2 * _MARGIN, max(area / width, 380)])
-    points *= np.minimum(room / np.maximum(np.ptp(points, axis=0), 1e-9), _LONGEST_LINK)
+    points *= np.clip(
+        room / np.maximum(np.ptp(points, axis=0), 1e-9), _SHORTEST_LINK, _LONGEST_LINK
+    )
     points = _apart(points, sizes + _CLEARANCE)
     points += _MARGIN - (points - sizes / 2).min(axis=0)
     return {node: (round(x), round(y)) for node, (x, y) in zip(widths, points, strict=True)}

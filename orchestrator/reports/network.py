@@ -14,8 +14,7 @@ from topo.network import Hop, Link, Network
 from topo.scenario import Problem, Scenario
 from topo.units import format_bps, format_time
 
-MOST_NODES = 600
-
+_MOST_NODES, _MOST_NODES_ON_ROUTES = 250, 600
 _MOST_LABELLED_HOPS = 24
 _THINNEST, _PLAIN, _THICKEST = 1.5, 3.0, 6.0
 _LANE, _LABEL_OFFSET, _LABEL_WIDTH = 3.5, 20, 28
@@ -64,9 +63,9 @@ def network_picture(scenario: Scenario[Problem], steps: Sequence[Step]) -> Pictu
     choices = _busiest_links(network, whole) + choices
     hops = list(dict.fromkeys(hop for it in choices for now in it.by_step for hop in now))
     names = [*network.hosts, *network.switches]
-    if len(names) > MOST_NODES:
+    if len(names) > _MOST_NODES:
         names = list(dict.fromkeys(node for hop in hops for node in hop))
-    if not 0 < len(names) <= MOST_NODES:
+    if not 0 < len(names) <= _MOST_NODES_ON_ROUTES:
         return None
     labels = {name: shortened(name, 22 if len(names) <= 30 else 12) for name in names}
     widths = {name: max(round(text_width(it, 12)) + 12, 28) for name, it in labels.items()}

@@ -1,6 +1,6 @@
 """The pages: a run's report, a plan, and a comparison of runs."""
 
-from collections.abc import Container, Sequence
+from collections.abc import Collection, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -110,13 +110,14 @@ def _replanned(scenario: Scenario[Problem] | None) -> bool:
 
 
 def _plan_views(
-    scenario: Scenario[Problem] | None, plan: Plan | None, missed: Container[str] = ()
+    scenario: Scenario[Problem] | None, plan: Plan | None, missed: Collection[str] = ()
 ) -> dict[str, Any]:
     steps = steps_of(plan) if plan else []
     return {
         "scenario": scenario,
         "plan": plan,
         "steps": steps,
+        "missed": missed,
         "replanned": _replanned(scenario),
         "picture": network_picture(scenario, steps) if scenario and plan else None,
         "graph": dependency_graph(steps, missed),

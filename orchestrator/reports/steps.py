@@ -10,7 +10,7 @@ from planners.plan import Operation, Plan
 MOST_ROUNDS = 40
 """A plan with more shows several rounds in each step."""
 
-_PREPARING_KINDS = ("add", "arm", "insert")
+_KINDS_OUTSIDE_ROUNDS = ("add", "arm", "insert", "delete")
 _PREPARE = 0
 
 
@@ -35,6 +35,8 @@ class Step:
 def steps_of(plan: Plan) -> list[Step]:
     """The start, any preparation, the rounds, and any clean-up."""
     ordered = in_dependency_order(plan.operations)
+    if ordered and all(each.kind in _KINDS_OUTSIDE_ROUNDS for each in ordered):
+        return [Step("Start"), Step("Update", tuple(ordered))]
     rounds = _rounds(ordered)
     last = max(rounds.values(), default=0)
     span = math.ceil(last / MOST_ROUNDS) or 1
@@ -56,7 +58,7 @@ def _rounds(ordered: list[Operation]) -> dict[str, int]:
 
     def moves_traffic(operation: Operation) -> bool:
         confirms = operation.kind == "replace" and operation.details.get("group") in marked
-        return not confirms and operation.kind not in (*_PREPARING_KINDS, "delete")
+        return not confirms and operation.kind not in _KINDS_OUTSIDE_ROUNDS
 
     before_a_move: set[str] = set()
     before_a_write: set[str] = set()

@@ -104,6 +104,18 @@ def test_a_large_network_opens_on_its_busiest_links_and_names_the_busiest_of_all
     assert f"at {plan.details['load_after']:.0%} of" in picture.notes[-1]
 
 
+def test_a_very_large_network_shows_only_its_routes_and_a_join_has_no_round():
+    scenario = parse_scenario("""
+        format: 1
+        topology: {name: fat-tree, size: 16, hosts: {h0: edge1_1, h1: edge2_1}}
+        multicast: [{group: 232.1.1.1, source: h0, rate: 1pps, old: [], new: {receivers: [h1]}}]
+    """)
+    steps = steps_of(make_plan(scenario))
+    picture = network_picture(scenario, steps)
+    assert (len(picture.nodes), picture.hidden_nodes) == (7, 315)
+    assert [step.name for step in steps] == ["Start", "Update"]
+
+
 def test_a_long_chain_is_bundled_and_loses_no_operation():
     steps = steps_of(chain(3000))
     graph = dependency_graph(steps)
