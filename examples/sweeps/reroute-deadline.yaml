@@ -9,8 +9,8 @@ parameters:
   writes:
     normal: {}
     stragglers: {reroute.stragglers: {share: 0.2, slowdown: 2}}
-  reroute.deadline: [0.25s, 0.5s, 1s, 2s, 4s]
-seeds: 5
+  reroute.deadline: [0.1s, 0.25s, 0.5s, 2s]
+seeds: 4
 run: {backend: virtual}
 compare: {with: emcf, on: [run_load_after, run_update_time_s]}
 plots:

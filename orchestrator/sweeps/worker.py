@@ -1,5 +1,6 @@
 """The process that does cells: pickled cells come in, and pickled outcomes go out."""
 
+import gc
 import os
 import pickle
 import signal
@@ -22,13 +23,17 @@ def serve() -> None:
     sys.stdout = sys.stderr
     cells: SimpleQueue[Cell] = SimpleQueue()
     threading.Thread(target=_listen, args=(requests, cells), daemon=True).start()
-    watch = Watch()
+    watch, modules = Watch(), 0
     while True:
         cell = cells.get()
         if not cell.own_code:  # a user's module is read once, and serves later cells too
             watch.forget()
         pickle.dump(replace(measure(cell), inputs=watch.files), replies)
         replies.flush()
+        gc.collect()  # so that no planner's time includes sweeping up after an earlier cell
+        if len(sys.modules) > modules:
+            gc.freeze()  # or a walk through all that was imported
+            modules = len(sys.modules)
 
 
 def _listen(requests: BinaryIO, cells: SimpleQueue[Cell]) -> None:

@@ -95,7 +95,7 @@ def test_the_first_cell_of_each_example_gives_what_it_plots(examples):
     assert len(paths) >= 8
     for path in paths:
         grid = load_grid(path)
-        if path.stem == "reroute-flows":  # reroute-deadline's function, on a slower network
+        if path.stem == "reroute-large":  # the function of reroute-flows, on a slower network
             continue
         outcome = measure(grid.cells[0])
         assert outcome.status == "ok", (path, outcome.message)
