@@ -30,7 +30,8 @@ _FLOWS_REMEMBERED = 4096
 _BURST_S = 0.01
 _CLOCK_STEP_S = 1.0
 _INSTANT_LOOP_S = 0.001
-_SHORTEST_RUN_S = 2.0
+_LEAD_IN_S = 1.0  # or a short capture would be over before the migration could start
+_MOST_LANDMARKS = 2048
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,8 @@ class Replay:
     period_s: float
     peak_pps: float
     largest_frame: int
+    landmarks_s: Sequence[float]
+    """The times of packets that are evenly spaced by number."""
 
     @classmethod
     def survey(cls, trace: Trace, streams: Sequence[Stream]) -> Self:
@@ -90,6 +93,8 @@ class Replay:
         skipped: Counter[str] = Counter()
         count = largest = burst = peak = 0
         last = burst_start = 0.0
+        landmarks: list[float] = []
+        stride = 1
         for elapsed, packet in trace.packets(skipped):
             before, last = last, elapsed / trace.speed
             if last - before > LONGEST_SILENCE_S:
@@ -99,6 +104,10 @@ class Replay:
                 raise InputError(f"{trace.path}: {silence}; raise --speed, or use --filter")
             if last - burst_start >= _BURST_S:
                 burst, burst_start = 0, last
+            if count % stride == 0:
+                landmarks.append(last)
+                if len(landmarks) > _MOST_LANDMARKS:
+                    landmarks, stride = landmarks[::2], 2 * stride
             count, burst = count + 1, burst + 1
             largest, peak = max(largest, len(packet)), max(peak, burst)
         if not count:
@@ -108,17 +117,18 @@ class Replay:
         # The loops of a short capture run together into one burst.
         peak_pps = max(peak / _BURST_S, count / max(period_s, _BURST_S / trace.loops))
         largest += _ETHERNET_BYTES + STAMP.size
-        return cls(trace, streams, count, dict(skipped), period_s, peak_pps, largest)
+        return cls(trace, streams, count, dict(skipped), period_s, peak_pps, largest, landmarks)
 
     @property
     def duration_s(self) -> float:
-        """How long all the loops take, with the silence around them."""
-        return self.period_s * self.trace.loops + 2 * self._silence_s
+        """How long all the loops take, with the silence before them."""
+        return _LEAD_IN_S + self.period_s * self.trace.loops
 
-    @property
-    def _silence_s(self) -> float:
-        """Without it, a short capture would be over before the migration could start."""
-        return max(_SHORTEST_RUN_S - self.period_s * self.trace.loops, 0.0) / 2
+    def moment(self, share: float) -> float:
+        """When this share of all the packets has been sent."""
+        loop, part = divmod(share * self.trace.loops, 1)
+        within_s = self.landmarks_s[int(part * len(self.landmarks_s))]
+        return _LEAD_IN_S + loop * self.period_s + within_s
 
     def emissions(self) -> Iterator[Emission]:
         """Every packet, in order of time."""
@@ -126,7 +136,7 @@ class Replay:
         addresses = [stream.source.packed + stream.destination.packed for stream in self.streams]
         dealt: dict[bytes, int] = {}
         for loop in range(self.trace.loops):
-            start = self._silence_s + loop * self.period_s
+            start = _LEAD_IN_S + loop * self.period_s
             # A capture that is still being recorded has grown since the survey.
             for elapsed, packet in islice(self.trace.packets(Counter()), self.packets):
                 flow = _flow(packet)

@@ -1,12 +1,14 @@
 """Counting lost, duplicated and reordered packets, by receiver and by migration."""
 
-from collections.abc import Iterable, Sequence, Set
+from collections.abc import Iterable, Iterator, Sequence, Set
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from traffic.record import Arrivals, Record
+
+_BATCH = 2**14
 
 Audience = Sequence[Set[str]]
 """The hosts that each stream is meant for."""
@@ -83,25 +85,25 @@ class Tally:
 
 def tally(record: Record, windows: Sequence[Window]) -> Tally:
     """Set what arrived against what was owed."""
-    by_host = {host: _by_stream(arrivals) for host, arrivals in record.arrivals.items()}
-    nothing = (np.zeros(0, np.int64), np.zeros(0))
     openings = [window.opens for window in windows[1:]]
     sent = np.zeros(len(windows), np.int64)
-    receptions = []
+    listeners: dict[tuple[int, str], _Listener] = {}
     for stream, departures in enumerate(record.departures.times):
         times = np.asarray(departures)
-        window_of = np.searchsorted(openings, times, side="right")
-        sent += np.bincount(window_of, minlength=len(windows))
+        bounds = np.array([0, *np.searchsorted(times, openings), len(times)])
+        sent += np.diff(bounds)
         hosts = {host for each in windows for host in each.before[stream] | each.after[stream]}
         for host in sorted(hosts):
-            first, last = np.array([_owed(each, stream, host) for each in windows]).T
-            owed = (times >= first[window_of]) & (times < last[window_of])
-            sequences, delays = by_host.get(host, {}).pop(stream, nothing)
-            known = sequences < len(times)
-            packets = _Packets(times, window_of, owed, len(windows))
-            receptions.append(packets.received(stream, host, sequences[known], delays[known]))
-    strays = sum(len(each[0]) for streams in by_host.values() for each in streams.values())
-    return Tally(receptions, sent.tolist(), strays)
+            owed = np.searchsorted(times, [_owed(each, stream, host) for each in windows])
+            listeners[stream, host] = _Listener(times, bounds, owed)
+    strays = 0
+    for host, arrivals in record.arrivals.items():
+        for stream, sequences, delays in _batches(arrivals):
+            if (stream, host) in listeners:
+                listeners[stream, host].hear(sequences, delays)
+            else:
+                strays += len(sequences)
+    return Tally([each.reception(*key) for key, each in listeners.items()], sent.tolist(), strays)
 
 
 def _owed(window: Window, stream: int, host: str) -> tuple[float, float]:
@@ -110,60 +112,82 @@ def _owed(window: Window, stream: int, host: str) -> tuple[float, float]:
     return first, last
 
 
-def _by_stream(arrivals: Arrivals) -> dict[int, tuple[NDArray[np.int64], NDArray[np.float64]]]:
-    streams = np.asarray(arrivals.streams)
-    order = np.argsort(streams, kind="stable")
-    indexes, starts = np.unique(streams[order], return_index=True)
-    sequences, delays = np.asarray(arrivals.sequences), np.asarray(arrivals.delays)
-    return {
-        int(index): (sequences[part].astype(np.int64), delays[part].astype(np.float64))
-        for index, part in zip(indexes, np.split(order, starts[1:]), strict=False)
-    }
+def _batches(arrivals: Arrivals) -> Iterator[tuple[int, NDArray[np.int64], NDArray[np.float64]]]:
+    """A stream, with some of its sequence numbers and delays in order of arrival."""
+    columns = [np.asarray(it) for it in (arrivals.streams, arrivals.sequences, arrivals.delays)]
+    for at in range(0, len(arrivals.streams), _BATCH):
+        streams, sequences, delays = (column[at : at + _BATCH] for column in columns)
+        order = np.argsort(streams, kind="stable")
+        indexes, starts = np.unique(streams[order], return_index=True)
+        for index, part in zip(indexes, np.split(order, starts[1:]), strict=True):
+            yield int(index), sequences[part].astype(np.int64), delays[part].astype(np.float64)
 
 
-@dataclass(frozen=True)
-class _Packets:
-    """One stream's packets, by sequence number, as one host should see them."""
+class _Listener:
+    """One stream at one host. It hears a batch at a time, and keeps one byte a packet.
 
-    times: NDArray[np.float64]
-    window_of: NDArray[np.intp]
-    owed: NDArray[np.bool_]
-    windows: int
+    `bounds` has the sequence numbers at which windows meet, and `owed` a range for each window.
+    """
 
-    def received(
-        self, stream: int, host: str, sequences: NDArray[np.int64], delays: NDArray[np.float64]
-    ) -> Reception:
-        copies = np.bincount(sequences, minlength=len(self.times))
-        lost = self.owed & (copies == 0)
+    def __init__(
+        self, times: NDArray[np.float64], bounds: NDArray[np.intp], owed: NDArray[np.intp]
+    ) -> None:
+        self._times, self._bounds = times, bounds
+        self._first = np.clip(owed[:, 0], bounds[:-1], bounds[1:])
+        self._end = np.clip(owed[:, 1], self._first, bounds[1:])
+        self._seen = np.zeros(len(times), np.bool_)
+        self._highest = -1
+        self._last = np.zeros(0, np.int64), np.zeros(0)
+        self._repeats = [np.zeros(0, np.int64)]
+        self._reordered, self._arrived = np.zeros((2, len(owed)), np.int64)
+        self._gap_s, self._total_delay_s, self._max_delay_s = np.zeros((3, len(owed)))
+
+    def hear(self, sequences: NDArray[np.int64], delays: NDArray[np.float64]) -> None:
+        known = sequences < len(self._times)
+        sequences, delays = sequences[known], delays[known]
         firsts = np.sort(np.unique(sequences, return_index=True)[1])
-        repeats = np.delete(sequences, firsts)
+        firsts = firsts[~self._seen[sequences[firsts]]]
+        self._repeats.append(np.delete(sequences, firsts))
+        if not len(firsts):
+            return
         sequences, delays = sequences[firsts], delays[firsts]
+        self._seen[sequences] = True
+        windows = self._window_of(sequences)
         # As in RFC 4737: a packet is reordered when a later one came before it.
-        overtaken = sequences[sequences < np.maximum.accumulate(sequences)]
-        # A gap across a time in which the host was owed nothing is no gap.
-        breaks = np.cumsum(~self.owed)[sequences]
-        gaps = np.diff(self.times[sequences] + delays) * (np.diff(breaks) == 0)
+        highest = np.maximum(np.maximum.accumulate(sequences), self._highest)
+        self._highest = highest[-1]
+        np.add.at(self._reordered, windows, sequences < highest)
+        np.add.at(self._arrived, windows, 1)
+        np.add.at(self._total_delay_s, windows, delays)
+        np.maximum.at(self._max_delay_s, windows, delays)
+        self._note_gaps(np.append(self._last[0], sequences), np.append(self._last[1], delays))
+
+    def reception(self, stream: int, host: str) -> Reception:
+        ranges = zip(self._first, self._end, strict=True)
+        lost = [first + np.flatnonzero(~self._seen[first:end]) for first, end in ranges]
+        repeats = np.concatenate(self._repeats)
         columns = (
-            self._sum(self.owed),
-            self._sum(lost),
-            self._sum(repeats),
-            self._sum(overtaken),
-            self._max(sequences[1:], gaps),
-            self._sum(sequences),
-            self._sum(sequences, delays),
-            self._max(sequences, delays),
+            self._end - self._first,
+            np.array([len(each) for each in lost]),
+            np.bincount(self._window_of(repeats), minlength=len(lost)),
+            self._reordered,
+            self._gap_s,
+            self._arrived,
+            self._total_delay_s,
+            self._max_delay_s,
         )
         counts = [Counts(*row) for row in zip(*(each.tolist() for each in columns), strict=True)]
-        return Reception(stream, host, counts, self.times[lost], self.times[repeats])
+        lost_at = self._times[np.concatenate(lost)]
+        return Reception(stream, host, counts, lost_at, self._times[repeats])
 
-    def _sum(
-        self,
-        packets: NDArray[np.int64] | NDArray[np.bool_],
-        weights: NDArray[np.float64] | None = None,
-    ) -> NDArray[np.intp]:
-        return np.bincount(self.window_of[packets], weights, self.windows)
+    def _note_gaps(self, sequences: NDArray[np.int64], delays: NDArray[np.float64]) -> None:
+        windows, sizes = self._window_of(sequences), self._end - self._first
+        within = np.clip(sequences + 1 - self._first[windows], 0, sizes[windows])
+        not_owed = sequences + 1 - (np.cumsum(sizes) - sizes)[windows] - within
+        # A gap across a time in which the host was owed nothing is no gap.
+        gaps = np.diff(self._times[sequences] + delays) * (np.diff(not_owed) == 0)
+        np.maximum.at(self._gap_s, windows[1:], gaps)
+        self._last = sequences[-1:].copy(), delays[-1:].copy()
 
-    def _max(self, packets: NDArray[np.int64], values: NDArray[np.float64]) -> NDArray[np.float64]:
-        highest = np.zeros(self.windows)
-        np.maximum.at(highest, self.window_of[packets], values)
-        return highest
+    def _window_of(self, sequences: NDArray[np.int64]) -> NDArray[np.intp]:
+        return np.searchsorted(self._bounds[1:-1], sequences, side="right")

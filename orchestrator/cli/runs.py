@@ -26,6 +26,7 @@ from planners.toolkit import Options
 from testbed.emulation.machine import choose_backend
 from topo.errors import InputError
 from topo.scenario import Problem, Scenario, load_scenario
+from traffic.capture_file import is_capture
 
 if TYPE_CHECKING:
     from traffic.replay import Trace
@@ -100,7 +101,7 @@ def replay(
 ) -> None:
     """Like run, with a recorded trace as the traffic."""
     scenario = load_scenario(scenario_file)
-    if trace_file.suffix.lower() in _DEMAND_SUFFIXES:
+    if trace_file.suffix.lower() in _DEMAND_SUFFIXES and not is_capture(trace_file):
         from orchestrator.cli.demands import replay_demands
 
         unused = {"speed": speed != 1, "loop": loop > 1, "filter": chosen, "repeat": repeat > 1}

@@ -134,8 +134,10 @@ class _Conductor:
         toolkit, audience = toolkit_for(scenario.kind), self._adapter.audience
         before, after = audience(scenario.problem), self._adapter.final_audience(scenario.problem)
         lead_s = self._transit_s + (_MARGIN_S if before == after else _LEAVING_MARGIN_S)
-        due = course.zero + self._traffic_s * number / (self._experiment.repeat + 1)
-        await self._rest(due - lead_s - self._now())
+        if isinstance(source := self._experiment.setup.source, Replay):
+            # Aimed at a packet, since the middle of a bursty capture may be silent.
+            middle = course.zero + source.moment(number / (self._experiment.repeat + 1))
+            await self._rest(middle - plan.update_time_s / 2 - lead_s - self._now())
         opens, drops = self._now(), sum((await self._testbed.queue_drops()).values())
         await self._rest(lead_s)
         if controller.stop.is_set():

@@ -61,6 +61,9 @@ def run_experiment(
         {tap: folder / _capture_name(adapter.wiring, tap) for tap in taps} if folder else {},
         make_folder(folder / "logs") if folder and backend == "bmv2" else None,
     )
+    for path in setup.captures.values():
+        if trace and path.exists() and path.samefile(trace.path):
+            raise InputError(f"{trace.path}: --capture would overwrite it; choose another --out")
     return carry_out(Experiment(adapter, setup, plan, back, safe, repeat, seed), progress)
 
 

@@ -1,5 +1,6 @@
 """Telling the emulator's own failings from a plan's."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -71,9 +72,23 @@ def _remarks(experiment: Experiment, course: Course, seen: Observations) -> Iter
         asked = experiment.setup.wiring.delays[a, b]
         if abs(measured - asked) > max(_DELAY_ERROR_S, _DELAY_ERROR_SHARE * asked):
             yield f'"{a}" to "{b}" has a delay of {format_time(measured)}, not {format_time(asked)}'
+    if isinstance(experiment.setup.source, Replay) and (idle := _idle_migrations(course, seen)):
+        share = f"{idle:,} of {len(course.migrations):,} migrations"
+        yield f"no packet was sent during {share}: stretch the capture with --loop or --speed"
     if course.markers_resent:
         yield f"{course.markers_resent} markers went unconfirmed, and were sent again"
     if course.unread:
         yield f"not read back, as the controller has no route to them: {listing(course.unread)}"
     if seen.uncaptured:
         yield f"the captures lack {seen.uncaptured:,} frames that came too fast"
+
+
+def _idle_migrations(course: Course, seen: Observations) -> int:
+    return sum(
+        all(
+            bisect_left(times, each.execution.started)
+            == bisect_right(times, each.execution.finished)
+            for times in seen.record.departures.times
+        )
+        for each in course.migrations
+    )

@@ -8,6 +8,7 @@ from scapy.layers.inet import TCP
 from scapy.utils import rdpcap
 
 from orchestrator import Trace, make_plan, run_experiment
+from orchestrator.adapters import adapter_for
 from tests.support import example, valid_run
 from traffic.frames import STAMP
 
@@ -75,7 +76,7 @@ def test_inband_completes_both_ways_through_the_data_plane(backend, tmp_path):
     assert frames
     if backend != "simulated":
         session = b"".join(bytes(it[TCP].payload) for it in frames if it[TCP].dport == 9559)
-        assert b"/p4.v1.P4Runtime/Write" in session
+        assert adapter_for(scenario).wiring.addresses["C"].packed in session  # B's new rule
 
 
 def test_nearest_first_locks_the_controller_out(backend):

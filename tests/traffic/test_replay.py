@@ -245,3 +245,22 @@ def test_files_that_cannot_be_played_are_explained(save, tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             replay(Trace(path))
+
+
+@pytest.mark.parametrize("packets", [16, 5000])
+def test_the_migration_is_aimed_at_the_packets_and_not_at_a_silence(save, packets):
+    times_ms = [*(n / packets for n in range(packets)), 60_000]
+    result = replay(Trace(save([ipv4()] * (packets + 1), times_ms)), "shifter")
+    assert (result.duplicated, result.warnings) == (packets, [])
+
+
+def test_migrations_without_traffic_are_pointed_out(save):
+    result = replay(Trace(save([ipv4()] * 3)), repeat=3)
+    assert "no packet was sent during 2 of 3 migrations" in result.warnings[0]
+
+
+def test_a_capture_never_overwrites_the_trace(save, tmp_path):
+    path = save([ipv4()] * 3).rename(tmp_path / "h1.pcap")
+    with pytest.raises(InputError, match="would overwrite it"):
+        replay(Trace(path), capture=["h1"], out=tmp_path)
+    assert replay(Trace(path)).sent == 3

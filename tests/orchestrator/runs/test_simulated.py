@@ -75,8 +75,8 @@ def test_inband_plans_keep_control_and_kept_pairs():
 
 def test_zupdate_congests_the_fat_tree_and_fcr_does_not():
     scenario = example("split-fat-tree")
-    assert simulated(scenario, make_plan(scenario, "zupdate")).queue_drops > 0
-    assert simulated(scenario).queue_drops == 0
+    assert simulated(scenario, make_plan(scenario, "zupdate"), repeat=4).queue_drops > 0
+    assert simulated(scenario, repeat=4).queue_drops == 0
 
 
 def test_a_seed_fixes_the_result():
