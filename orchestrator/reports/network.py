@@ -83,7 +83,7 @@ def network_picture(scenario: Scenario[Problem], steps: Sequence[Step]) -> Pictu
         )
         for name in names
     ]
-    lanes = {(a, b): _lane(at[a], at[b]) for a, b in hops}
+    lanes = {(a, b): _lane(at[a], at[b], nodes) for a, b in hops}
     return Picture(
         max(node.x + node.width // 2 for node in nodes) + 20,
         max(node.y for node in nodes) + NODE_HEIGHT + 10,
@@ -104,7 +104,7 @@ def _describe(link: Link) -> str:
     return ", ".join([f"{link.a} to {link.b}", *facts])
 
 
-def _lane(start: _Point, end: _Point) -> _Lane:
+def _lane(start: _Point, end: _Point, nodes: Sequence[Node]) -> _Lane:
     """A hop keeps to the right of its link, so that both directions show. Its arrow is midway."""
     across, down = end[0] - start[0], end[1] - start[1]
     length = math.hypot(across, down) or 1.0
@@ -114,7 +114,14 @@ def _lane(start: _Point, end: _Point) -> _Lane:
         return round(x, 1), round(start[1] + share * down + aside * across / length, 1)
 
     path = "M{} {}L{} {}L{} {}".format(*point(0, _LANE), *point(0.57, _LANE), *point(1, _LANE))
-    return path, point(0.42, _LABEL_OFFSET)
+    places = [point(share, _LABEL_OFFSET) for share in (0.42, 0.55, 0.3, 0.68, 0.2, 0.8)]
+    return path, next((it for it in places if not _covers_a_node(it, nodes)), places[0])
+
+
+def _covers_a_node(label: _Point, nodes: Sequence[Node]) -> bool:
+    x, y = label
+    near = (node for node in nodes if abs(node.y - y) < NODE_HEIGHT * 0.75)
+    return any(abs(node.x - x) < (node.width + _LABEL_WIDTH) / 2 for node in near)
 
 
 def _choice(
