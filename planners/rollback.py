@@ -171,6 +171,7 @@ def _split_back(
 ) -> list[Operation]:
     """Steps are not safe backwards, as delays work the other way: the way back is planned anew."""
     problem = rollback_problem(scenario, plan, landed)
+    assert isinstance(problem, Split)
     first = [replace(it, id=f"undo {it.id}") for it in retreat(scenario, plan, landed, touched)]
     paths = (path for flow in scenario.problem.flows for path in flow.paths)
     drain_s = _MARGIN_S + max(scenario.network.path_delay(path).high for path in paths)

@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+from collections.abc import Callable
 from importlib.metadata import version
 from itertools import takewhile
 from typing import Annotated
@@ -13,7 +14,7 @@ from orchestrator.cli import apply, doctor, examples, live, plans, report, runs,
 from orchestrator.cli.common import print_json, warn
 from topo.errors import HitlessError
 
-_COMMANDS = {
+_COMMANDS: dict[str, dict[str, Callable[..., None]]] = {
     "Plan a change": {
         "new": topologies.new,
         "topo": topologies.topo,

@@ -75,8 +75,8 @@ class Migration:
         await self._inspect([], "the scenario's old state")
         rates, problem = None, self._scenario.problem
         if isinstance(problem, Reroute) and problem.measure_rates:
-            measured: Scenario[Any]
             measured, plan = await replan_on_counters(self._controller, self._scenario, plan, seed)
+            assert isinstance(measured.problem, Reroute)
             rates = {flow.name: flow.rate_bps for flow in measured.problem.flows}
             self._scenario = measured
         if faults:

@@ -22,9 +22,11 @@ class Emulation(RunningNetwork):
 
     def __init__(self, setup: Setup) -> None:
         source = setup.source or ConstantRate(())
+        # First, so that Scapy loads once for all processes, and has no interfaces to survey.
+        emissions = source.emissions()
         super().__init__(setup.wiring, setup.backend, setup.logs, max(MTU, source.largest_frame))
         self._before = read_counters(self.cabling, self.cabling.ends)
-        self._sender = Worker("sender", partial(send_traffic, self.cabling, source))
+        self._sender = Worker("sender", partial(send_traffic, self.cabling, source, emissions))
         self._watcher = Worker("receiver", partial(watch, self.cabling, setup))
         self._sender.hear()
         self._watcher.hear()

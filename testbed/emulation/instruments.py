@@ -12,7 +12,7 @@ from traffic.capture_writer import PcapWriter
 from traffic.receiver import POLL_S, Receivers
 from traffic.sender import send
 from traffic.sockets import Outlet, Ring
-from traffic.streams import Source
+from traffic.streams import Emission, Source
 
 _CAPTURE_SLOTS = 4096
 _LONGEST_DRAIN_S = 5.0
@@ -26,11 +26,12 @@ def read_counters(cabling: Cabling, hops: Iterable[Hop]) -> Mapping[Hop, system.
     return {hop: tables[end.pid][end.name] for hop, end in ends.items()}
 
 
-def send_traffic(cabling: Cabling, source: Source, parent: Connection) -> None:
+def send_traffic(
+    cabling: Cabling, source: Source, emissions: Iterable[Emission], parent: Connection
+) -> None:
     """Send from the first message to the second. Answer with the start, then with the record."""
     hops = [stream.first_hop(cabling.wiring.network) for stream in source.streams]
     outlets = {hop: Outlet(cabling.ends[hop]) for hop in hops}
-    emissions = source.emissions()
     parent.send(None)
     parent.recv()
     start = time.monotonic()
