@@ -151,7 +151,7 @@ class Result(Counts):
         if not self.valid:
             return "Not valid: the emulator lost packets or fell behind, so the plan is not judged."
         if not self.sent and not harm:
-            return "The update completed. The scenario has no traffic."
+            packets = "The update completed. The scenario has no traffic."
         return packets if self.safe or harm else f"{packets} The plan is unsafe all the same."
 
     def to_json(self, timeline: bool = True) -> dict[str, Any]:

@@ -14,7 +14,7 @@ jobs:
     timeout-minutes: 150
     env:
       HITLESS_REQUIRE_BMV2: "1"
-      HITLESS_P4_CHANNEL: ${{ vars.HITLESS_P4_CHANNEL || 'home:p4lang' }}
+      HITLESS_P4_CHANNEL: "home:p4lang"
       VENV: .venv
     steps:
       - uses: actions/checkout@v4

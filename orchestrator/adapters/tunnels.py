@@ -94,8 +94,9 @@ class TunnelAdapter(Adapter[P]):
 
     def _network(self) -> Network:
         network: Network = self.scenario.network
-        hosts: Mapping[str, str] = self._hosts
-        added = {host: at for at, host in hosts.items() if host not in network.neighbours}
+        added: dict[str, str] = {
+            host: at for at, host in self._hosts.items() if host not in network.neighbours
+        }
         links = (*network.links, *(Link(host, switch) for host, switch in added.items()))
         return replace(network, hosts=(*network.hosts, *added), links=links)
 

@@ -149,16 +149,24 @@ class _Run:
                 out=self.out,
                 progress=progress,
             )
+        # Saved first, as a closed pipe ends the printing. A full disk must not end it too.
+        unsaved = None
+        if self.out:
+            from orchestrator.reports import save_run
+
+            try:
+                save_run(self.out, self.scenario_file, scenario, plan, result, self._options())
+            except InputError as error:
+                unsaved = error
         if as_json:
             print_json(result.to_json(timeline=False))
         else:
             print_result(result)
-        for message in filter(None, [*result.warnings, result.failure]):
-            warn(message)
+        for message in filter(None, [*result.warnings, result.failure, unsaved]):
+            warn(str(message))
+        if unsaved:
+            raise typer.Exit(unsaved.exit_status)
         if self.out:
-            from orchestrator.reports import save_run
-
-            save_run(self.out, self.scenario_file, scenario, plan, result, self._options())
             warn(f"The report is {self.out / 'report.html'}")
         raise typer.Exit(result.exit_status)
 

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 from typing import TypeVar
@@ -21,6 +22,13 @@ T = TypeVar("T")
 
 def simulate(setup: Setup, use: Callable[[Testbed], Awaitable[T]]) -> T:
     """Run `use` on a simulated network."""
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        pass
+    else:  # as in a notebook; a thread can run only one loop
+        with ThreadPoolExecutor(1) as thread:
+            return thread.submit(simulate, setup, use).result()
     loop = VirtualLoop()
     with ExitStack() as files, asyncio.Runner(loop_factory=lambda: loop) as runner:
         simulation = Simulation(loop, setup)

@@ -1,5 +1,6 @@
 """Properties of whole runs, on the simulator."""
 
+import asyncio
 from dataclasses import replace
 
 import pytest
@@ -85,6 +86,13 @@ def test_a_seed_fixes_the_result():
     first, again, other = (simulated(scenario, plan, repeat=3, seed=seed) for seed in (1, 1, 2))
     assert first == again
     assert first.timeline != other.timeline
+
+
+def test_a_simulation_runs_inside_another_event_loop():
+    async def notebook():
+        return simulated(example("multicast-skew"))
+
+    assert asyncio.run(notebook()) == simulated(example("multicast-skew"))
 
 
 def test_counts_add_up_by_receiver_and_by_migration():
