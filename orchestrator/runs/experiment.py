@@ -16,7 +16,7 @@ from testbed.emulation.machine import choose_backend
 from testbed.interface import Setup, Tap
 from testbed.wiring import Wiring
 from topo.errors import InputError, UnsafeError, suggestion
-from topo.files import make_folder
+from topo.files import hand_over, make_folder
 from topo.scenario import Problem, Scenario
 from traffic.replay import Replay, Trace
 from traffic.streams import ConstantRate, Source
@@ -64,7 +64,11 @@ def run_experiment(
     for path in setup.captures.values():
         if trace and path.exists() and path.samefile(trace.path):
             raise InputError(f"{trace.path}: --capture would overwrite it; choose another --out")
-    return carry_out(Experiment(adapter, setup, plan, back, safe, repeat, seed), progress)
+    try:
+        return carry_out(Experiment(adapter, setup, plan, back, safe, repeat, seed), progress)
+    finally:
+        for path in (*setup.captures.values(), *(setup.logs.glob("s*.log") if setup.logs else ())):
+            hand_over(path)
 
 
 def _way_back(scenario: Scenario[Problem], plan: Plan, seed: int) -> Change:

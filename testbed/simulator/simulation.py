@@ -28,7 +28,7 @@ def simulate(setup: Setup, use: Callable[[Testbed], Awaitable[T]]) -> T:
         pass
     else:  # as in a notebook; a thread can run only one loop
         with ThreadPoolExecutor(1) as thread:
-            return thread.submit(simulate, setup, use).result()
+            return thread.submit(lambda: simulate(setup, use)).result()
     loop = VirtualLoop()
     with ExitStack() as files, asyncio.Runner(loop_factory=lambda: loop) as runner:
         simulation = Simulation(loop, setup)

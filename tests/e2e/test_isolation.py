@@ -76,3 +76,12 @@ def test_another_user_cannot_enter(tmp_path, monkeypatch):
         assert record.path.parents[1].stat().st_mode & 0o077 == 0
     finally:
         hitless("down")
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can give files away")
+def test_under_sudo_the_output_is_the_users(emulated, tmp_path):
+    sudo = os.environ | dict.fromkeys(("SUDO_UID", "SUDO_GID"), str(NOBODY))
+    hitless("run", SKEW, "--backend", emulated, "--capture=h1", "--out", tmp_path / "a/b", env=sudo)
+    owners = {path.name: path.stat().st_uid for path in tmp_path.rglob("*")}
+    assert owners.keys() >= {"a", "h1.pcap", "report.html"}
+    assert set(owners.values()) == {NOBODY}
