@@ -20,6 +20,8 @@ _CLOSE = 1.005
 """So near the LP's load, more searching is not worth its time."""
 _NEAR = 1.025
 _ROUNDINGS = 6
+_MANY_MOVES = 1000
+"""With more moves than this, further roundings are slow and come out much alike."""
 _RETRIES = 4
 _COMBINATIONS = 100
 
@@ -36,6 +38,8 @@ def plan(scenario: Scenario[Reroute], options: Options) -> Plan:
         if best.load > relaxed.bound * (_NEAR if attempt else 1 + 1e-9):
             best = _better(best, _round_and_repair(scheduler, relaxed, rng))
         if best.load <= relaxed.bound * _NEAR or time.monotonic() > relaxation.stop_at:
+            break
+        if attempt and len(best.moves) > _MANY_MOVES:
             break
     if best.load > relaxed.bound * _CLOSE and time.monotonic() < relaxation.stop_at:
         best = _try_combinations(scheduler, best)
