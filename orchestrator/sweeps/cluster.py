@@ -3,9 +3,9 @@
 import logging
 import pickle
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from concurrent.futures import CancelledError
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from orchestrator.sweeps.cell import Cell, Outcome
@@ -24,7 +24,7 @@ _crews: dict[str, Crew] = {}
 def on_cluster(cells: Mapping[str, Cell], address: str) -> Outcomes:
     """As many cells at a time as the cluster has threads."""
     distributed, sweep = _dask(), uuid.uuid4().hex
-    with _connect(distributed, address) as client:
+    with _quietly(), _connect(distributed, address) as client:
         if not client.nthreads():
             _log.warning("the scheduler at %s has no worker yet; waiting for one", address)
         # As bytes, since Dask would search each cell's scenario for tasks of its own.
@@ -49,12 +49,28 @@ def _dask() -> Any:
     return distributed
 
 
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Dask logs a traceback for a lost scheduler, which we explain in a line."""
+    logger = logging.getLogger("distributed.client")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
 def _connect(distributed: Any, address: str) -> Any:
     try:
+        # A client that is given a bad address takes long to give up, and prints a traceback.
+        port = distributed.comm.get_address_host_port(address)[1]
+    except ValueError:
+        port = 0
+    if not 0 < port < 2**16:
+        raise InputError(f'"{address}" is not a scheduler\'s address, such as tcp://127.0.0.1:8786')
+    try:
         return distributed.Client(address, timeout=CONNECT_S, set_as_default=False)
-    except ValueError as error:
-        cause = f"write it like tcp://127.0.0.1:8786 ({error})"
-        raise InputError(f'"{address}" is not the address of a scheduler; {cause}') from None
     except (OSError, RuntimeError, TypeError) as error:
         raise MachineError(f"no Dask scheduler answers at {address}: {error}") from None
 

@@ -5,7 +5,7 @@ import pytest
 
 from orchestrator.sweeps import cluster
 from orchestrator.sweeps.sweep import run_sweep
-from topo.errors import MachineError
+from topo.errors import InputError, MachineError
 
 PLANNERS = ["oneshot", "marker"]
 
@@ -58,6 +58,13 @@ def test_no_scheduler_is_a_clear_error(sweep_file, tmp_path, monkeypatch):
         deaf.bind(("127.0.0.1", 0))
         with pytest.raises(MachineError, match="no Dask scheduler answers"):
             run_sweep(sweep_file(), tmp_path, scheduler=f"127.0.0.1:{deaf.getsockname()[1]}")
+
+
+@pytest.mark.parametrize("text", ["foo://127.0.0.1:1", "127.0.0.1:port", "127.0.0.1:70000"])
+def test_a_bad_address_is_refused_unused(sweep_file, tmp_path, text):
+    pytest.importorskip("distributed")
+    with pytest.raises(InputError, match="not a scheduler's address"):
+        run_sweep(sweep_file(), tmp_path, scheduler=text)
 
 
 def test_no_dask_is_a_clear_error(sweep_file, tmp_path, monkeypatch):
