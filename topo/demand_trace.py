@@ -17,10 +17,11 @@ from topo.units import parse_time
 
 MAX_TRACE_ROWS = 10_000_000
 
-_TIME = Column("time", ("t", "timestamp", "date", "datetime", "seconds"), unit="s")
+_TIME = Column("time", ("t", "timestamp", "date", "datetime", "seconds"))
 _FLOW = Column("flow", ("name", "flow name", "flow id"), required=False)
 _CLOCK = re.compile(r"(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
 _DATE = re.compile(r"\d+([-/.])\w+\1\d|\d{8}T|.*:")
+_SPREADSHEET_DAY = re.compile(r"4\d{4}\.\d{5,}")
 _HALF_A_DAY_S = 12 * 3600
 
 
@@ -156,12 +157,18 @@ def _read_moment(row: Row) -> _Moment:
         hours, minutes, rest = (float(it.replace(",", ".")) for it in clock.groups("0"))
         return _Moment(3600 * hours + 60 * minutes + rest, "a time of day", text)
     if not _DATE.match(text):
-        seconds = row.quantity(_TIME.name, parse_time)
+        seconds = row.quantity(_TIME.name, _parse_seconds)
         return _Moment(seconds, "a number", f"{seconds:.12g} s")
     try:
-        date = datetime.fromisoformat(text)
+        date = datetime.fromisoformat(text.replace("/", "-"))
     except ValueError:
         cause = f'cannot be sure what time "{text[:60]}" is; write seconds, or 2024-03-01 14:05:00'
         raise row.error(_TIME.name, cause) from None
     form = "a date with a time zone" if date.tzinfo else "a date"
     return _Moment(date.replace(tzinfo=date.tzinfo or UTC).timestamp(), form, date.isoformat(" "))
+
+
+def _parse_seconds(text: str) -> float:
+    if _SPREADSHEET_DAY.fullmatch(text):
+        raise ValueError(f'"{text}" could be seconds or a spreadsheet\'s date; format it as a date')
+    return parse_time(text + "s" * text[-1].isdigit())

@@ -59,7 +59,7 @@ def test_rows_come_in_any_order_and_what_a_time_leaves_out_is_zero(read):
         ("1min", "360000ms"),
         ("1709301900", "1709302200.0"),
         ("9:55", "10:00:00"),
-        ("2024-02-29 23:58", "2024-03-01T00:03:00"),
+        ("2024/02/29 23:58", "2024-03-01T00:03:00"),
         ("2024-03-01T12:00:00Z", "2024-03-01T13:05:00+01:00"),
     ],
 )
@@ -91,6 +91,7 @@ def test_a_trace_reads_the_same_however_it_was_saved(read, text, encoding):
         ("0,a,z,", "the cell is empty"),
         ("soon,a,z,1Mbps", ':2: column "time": expected a number'),
         ("01/02/2024 10:00,a,z,1Mbps", "cannot be sure what time"),
+        ("45352.416667,a,z,1Mbps", "spreadsheet's date; format it as a date, or put the unit in"),
         ("1:00 PM,a,z,1Mbps", "cannot be sure what time"),
         ("0,a,z,1Mbps\n10:00,a,z,1Mbps", "is a time of day, but the first row has a number"),
         ("23:55,a,z,1Mbps\n00:00,a,z,1Mbps", ':3: column "time": the clock seems to pass midnight'),
