@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import ConfigDict
 
 from topo.document import Document
+from topo.errors import PlacedError
 from topo.scenario import require_format
 from topo.schema import Model, validate
 
@@ -165,4 +166,6 @@ def load_result(path: str | PathLike[str]) -> Result:
     document = Document.read(Path(path))
     with document.explaining():
         require_format(document.data, FORMAT)
+        if isinstance(document.data, dict) and document.data.get("backend") == "virtual":
+            raise PlacedError(("backend",), "a run without packets has only its JSON and CSV files")
         return validate(Result, document.data)

@@ -107,7 +107,9 @@ def replay(
         unused = {"speed": speed != 1, "loop": loop > 1, "filter": chosen, "repeat": repeat > 1}
         _refuse("a demand trace", plan=plan_file, capture=capture, **unused)
         _refuse("a demand trace", backend=backend not in (None, "simulated"))
-        raise typer.Exit(replay_demands(scenario, trace_file, planner, seed, out, as_json))
+        raise typer.Exit(
+            replay_demands(scenario, trace_file, planner, seed, out, as_json, time_limit)
+        )
     from traffic.replay import Trace
 
     if not 0 < speed < math.inf:
