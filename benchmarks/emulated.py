@@ -23,17 +23,18 @@ from traffic.sockets import Outlet, namespace_of
 from traffic.streams import ConstantRate
 
 _SHELL_LOOP = """
-import time
+import contextlib, io, time
 def insert(count):
     start = time.perf_counter()
     for number in range(count):
-        entry = TableEntry("gate")(action="feed")
-        entry.match["source"], entry.match["group"] = "10.9.9.9", str(number)
-        entry.match["outport"], entry.action["inport"] = "1", "2"
+        entry = TableEntry("label")(action="pop")
+        entry.match["label"], entry.action["port"] = str(number), "1"
         entry.insert()
     return time.perf_counter() - start
 
-print("seconds", insert({count}))
+with contextlib.redirect_stdout(io.StringIO()):
+    seconds = insert({count})
+print("seconds", seconds)
 """
 
 
@@ -84,9 +85,8 @@ def write(
 
     ours = asyncio.run(migrate())
     command = shell_command(shell, next(iter(network.targets.switches.values())))
-    said = subprocess.check_output(
-        command, input=_SHELL_LOOP.format(count=count), env=without_proxies(), text=True
-    )
+    line = f"exec({_SHELL_LOOP.format(count=count)!r})\n"
+    said = subprocess.check_output(command, input=line, env=without_proxies(), text=True)
     return count, ours, float(said.rpartition("seconds ")[2].split()[0])
 
 

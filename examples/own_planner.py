@@ -1,14 +1,16 @@
 """A split planner: move every flow in equal steps, as few as the checker accepts."""
 
-from orchestrator import Operation, Plan, UnsafeError, check_plan
+from typing import Any
+
+from orchestrator import Operation, Options, Plan, Scenario, UnsafeError, check_plan
 
 
-def equal_steps(scenario, options):
+def equal_steps(scenario: Scenario[Any], options: Options) -> Plan:
     flows = [flow for flow in scenario.problem.flows if flow.old != flow.new]
     delays = [scenario.network.path_delay(path).high for flow in flows for path in flow.paths]
     drain_s = max(delays, default=0)
     for steps in range(1, scenario.problem.max_steps + 1):
-        writes = []
+        writes: list[Operation] = []
         for step in range(1, steps + 1):
             after = tuple(write.id for write in writes[-len(flows) :])
             wait_s = drain_s if after else 0

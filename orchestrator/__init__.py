@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 from planners.plan import Operation, Plan
 from planners.plan_file import load_plan
 from planners.registry import check_plan, make_plan
+from planners.toolkit import Options
 from topo.errors import HitlessError, InputError, MachineError, UnsafeError
-from topo.scenario import load_scenario
+from topo.scenario import Scenario, load_scenario
 
 if TYPE_CHECKING:
     from orchestrator.result import Result, load_result
@@ -19,8 +20,10 @@ __all__ = [
     "InputError",
     "MachineError",
     "Operation",
+    "Options",
     "Plan",
     "Result",
+    "Scenario",
     "Trace",
     "UnsafeError",
     "check_plan",

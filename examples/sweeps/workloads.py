@@ -6,7 +6,7 @@ from itertools import count, pairwise
 from topo.generators import waxman
 
 
-def tree_pair(seed: int, nodes: int, leaves: int, targets: int | None = None) -> dict:
+def tree_pair(seed: int, nodes: int, leaves: int, targets: int | None = None) -> dict[str, object]:
     """Shifter's two random trees, cut back to the targets. Without `targets`, all nodes are."""
     rng = random.Random(f"{seed} {nodes} {leaves} {targets}")
     switches = [f"s{number}" for number in range(1, nodes + 1)]
@@ -32,7 +32,9 @@ def tree_pair(seed: int, nodes: int, leaves: int, targets: int | None = None) ->
     }
 
 
-def mesh_with_flows(seed: int, switches: int, links: int, flows: int, full_at: int) -> dict:
+def mesh_with_flows(
+    seed: int, switches: int, links: int, flows: int, full_at: int
+) -> dict[str, object]:
     """Xu et al.'s sizes on one Waxman graph, whose busiest link `full_at` flows would fill."""
     # A switch's only link is often the busiest, and then no planner can help.
     graphs = (waxman(switches, number, links) for number in count(1))

@@ -24,6 +24,9 @@ from traffic.tally import Window
 STEADY_S = 2.0
 """How long link loads are watched before and after a reroute."""
 
+LONGEST_STALL_S = 0.25
+"""An emulator that stalls for longer voids the run."""
+
 _MARGIN_S = 0.05
 _LEAVING_MARGIN_S = 0.3
 """A host that leaves is owed only packets that even a stalled emulator had delivered by then."""
@@ -97,11 +100,12 @@ class _Conductor:
         self._steady_s = STEADY_S if self._adapter.scenario.kind == "reroute" else 0.0
         self._nonces = random.Random(f"markers {experiment.seed}")
         source = experiment.setup.source
-        self._traffic_s = source.duration_s if isinstance(source, Replay) else 0.0
+        self._traffic_s = source.duration_s + LONGEST_STALL_S if isinstance(source, Replay) else 0.0
 
     async def run(self, progress: Callable[[int], None]) -> tuple[Course, Observations]:
         controller, course, experiment = self._controller, self._course, self._experiment
         await controller.bring_up(self._testbed)
+        self._adapter.prepare(Leg(self._adapter.scenario.problem, experiment.plan, 0))
         course.zero = await self._testbed.start_traffic()
         await self._rest(self._transit_s + _MARGIN_S + self._steady_s)
         there: Change = self._adapter.scenario, experiment.plan
@@ -118,7 +122,7 @@ class _Conductor:
             if number < experiment.repeat:
                 change = self._way_back(*after) if number % 2 else there
         else:
-            await self._rest(course.zero + self._traffic_s + _MARGIN_S - self._now())
+            await self._rest(course.zero + self._traffic_s - self._now())
         course.interrupted = controller.stop.is_set()
         observations = await self._testbed.stop_traffic(self._transit_s)
         course.queue_drops = await self._testbed.queue_drops()

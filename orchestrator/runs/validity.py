@@ -4,13 +4,12 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from orchestrator.runs.conduct import Course, Experiment
+from orchestrator.runs.conduct import LONGEST_STALL_S, Course, Experiment
 from testbed.interface import Observations
 from topo.errors import listing
 from topo.units import format_time
 from traffic.replay import Replay
 
-_LONGEST_STALL_S = 0.25
 _MOST_SLIP = 0.05
 _DELAY_ERROR_S, _DELAY_ERROR_SHARE = 0.002, 0.1
 _CARRIED_PPS = 2000
@@ -42,7 +41,7 @@ def validity(experiment: Experiment, course: Course, seen: Observations, lost: i
 def _delays(experiment: Experiment, course: Course, seen: Observations) -> Iterator[str]:
     lateness, wiring = seen.lateness, experiment.setup.wiring
     sending_s = max((each[-1] for each in seen.record.departures.times if each), default=0.0)
-    if lateness.worst_s > _LONGEST_STALL_S:
+    if lateness.worst_s > LONGEST_STALL_S:
         yield f"the sender fell {format_time(lateness.worst_s)} behind"
     elif lateness.slipped_s > _MOST_SLIP * max(sending_s - course.zero, 1.0):
         yield f"the sender lost {format_time(lateness.slipped_s)} to stalls, and sent too slowly"
@@ -53,7 +52,7 @@ def _delays(experiment: Experiment, course: Course, seen: Observations) -> Itera
         if count
     ]
     # What a stall holds up comes out as a burst, which can overflow a queue by itself.
-    if seen.stall_s > min([_LONGEST_STALL_S, *queues_s]):
+    if seen.stall_s > min([LONGEST_STALL_S, *queues_s]):
         yield f"the emulator held packets up for {format_time(seen.stall_s)}"
 
 
