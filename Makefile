@@ -5,11 +5,14 @@ RESULTS ?= results
 BIN := $(VENV)/bin
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
+# Tests start hundreds of interpreters, which should not each compile the source.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: setup test lint demo p4 bench nightly pin mininet test-tools
 
 # $(call need,COMMAND,PACKAGES) installs Debian packages unless COMMAND succeeds.
 define need
-	@if $(1) >/dev/null 2>&1; then :; \
+	@if ($(1)) >/dev/null 2>&1; then :; \
 	elif command -v apt-get >/dev/null; then \
 		echo "Installing $(2)"; $(SUDO) apt-get update -qq; \
 		$(SUDO) env DEBIAN_FRONTEND=noninteractive \
@@ -28,11 +31,11 @@ $(VENV)/installed: pyproject.toml constraints.txt
 	touch $@
 
 mininet:
-	$(call need,PATH="$$PATH:/usr/sbin:/sbin"; command -v mnexec && command -v tc >/dev/null,mininet iproute2)
+	$(call need,PATH="$$PATH:/usr/sbin:/sbin"; command -v mnexec && command -v tc,mininet iproute2)
 
 # Ubuntu has Chromium only as a snap, so there the browser tests use Chrome or skip.
 test-tools:
-	$(call need,command -v ping && command -v openssl >/dev/null,iputils-ping openssl)
+	$(call need,command -v ping && command -v openssl,iputils-ping openssl)
 	$(call need,! grep -qsx ID=debian /etc/os-release || command -v chromium,chromium)
 
 lint: $(VENV)/installed

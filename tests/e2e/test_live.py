@@ -95,7 +95,7 @@ def test_a_network_is_migrated_looked_into_and_rolled_back(up):
 def test_tcp_crosses_a_tunnel_and_ctrl_c_stops_safely(up, tmp_path):
     scenario = tmp_path / "slow.yaml"
     text = (EXAMPLES / "reroute-make-room.yaml").read_text().replace("100ms", "60s")
-    scenario.write_text(text.replace("modify_time: 10ms", "modify_time: 1500ms"))
+    scenario.write_text(text.replace("modify_time: 10ms", "modify_time: 700ms"))
     network = up(scenario)
     applying = background("apply", scenario, "--json")
     journal = Path(network["folder"], "journal")

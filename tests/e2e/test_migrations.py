@@ -9,7 +9,8 @@ from scapy.utils import rdpcap
 
 from orchestrator import Trace, make_plan, run_experiment
 from orchestrator.adapters import adapter_for
-from tests.support import example, valid_run
+from tests.support import EXAMPLES, example, valid_run
+from topo.scenario import parse_scenario
 from traffic.frames import STAMP
 
 
@@ -99,6 +100,16 @@ def test_a_capture_of_one_run_replays_in_another(emulated, tmp_path):
     assert len({bytes(each)[-STAMP.size :] for each in frames}) == len(frames) == first.sent
     second = valid_run(scenario, backend=emulated, trace=Trace(tmp_path / "h1.pcap", 0.5, 2))
     assert (second.sent, second.lost, second.duplicated) == (2 * first.sent, 0, 0)
+
+
+def test_any_name_runs_and_reaches_no_shell(emulated, tmp_path):
+    text = (EXAMPLES / "multicast-skew.yaml").read_text()
+    names = {"near": f"$(touch {tmp_path}/ran)", "far": "São Paulo; x", "h1": "w" * 60}
+    for plain, odd in names.items():
+        text = text.replace(plain, f'"{odd}"')
+    result = valid_run(parse_scenario(text), backend=emulated)
+    assert (result.exit_status, result.receivers[0].receiver) == (0, "w" * 60)
+    assert not (tmp_path / "ran").exists()
 
 
 def test_an_overrun_emulator_is_not_blamed_on_the_plan(emulated):

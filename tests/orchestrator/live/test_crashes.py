@@ -73,7 +73,7 @@ def test_the_recovery_is_killed_too(name, recover, tmp_path):
 
 @RECOVERIES
 def test_shifter_ends_right_too(recover, tmp_path):
-    harms = crash_everywhere(example("multicast-mixed-switch"), recover, tmp_path / "j", "shifter")
+    harms = crash_everywhere(example("multicast-diamond"), recover, tmp_path / "j", "shifter")
     assert all(it.sent and it.lost + it.duplicated <= 4 for it, _ in harms)
 
 

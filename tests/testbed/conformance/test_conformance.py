@@ -23,7 +23,7 @@ def test_the_recorded_gate_gives_each_outport_one_feed():
 def test_the_recorded_markers_cannot_escape_be_forged_or_go_stale():
     assert leaving("a marker reaches no host") == leaving("marker by packet-out") == ["port 3"]
     assert leaving("a host forges a marker") == ["port 3"]  # the data that followed it
-    assert leaving("stale token") == ["port 3", "port 4"]
+    assert leaving("stale token") == ["port 3", "port 3", "port 4"]  # it travels on, like data
     assert leaving("armed again: new feed") == []
 
 
