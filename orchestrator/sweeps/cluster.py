@@ -45,7 +45,7 @@ def _dask() -> Any:
     try:
         import distributed
     except ImportError:
-        raise MachineError("--scheduler needs Dask: pip install 'hitless[dask]'") from None
+        raise MachineError("--scheduler needs Dask: pip install distributed") from None
     return distributed
 
 

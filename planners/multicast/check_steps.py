@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Annotated
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from planners.graph import in_dependency_order
 from planners.plan import Operation, Plan
@@ -23,8 +24,13 @@ class _GateKeys(_Keys):
     out: Name
 
 
+def _whole(value: object) -> object:
+    """A plan that was read as YAML has its numbers as text."""
+    return int(value) if isinstance(value, str) and value.isdecimal() else value
+
+
 class _MarkKeys(_Keys):
-    token: int = Field(ge=1, strict=True)
+    token: Annotated[int, Field(ge=1, strict=True), BeforeValidator(_whole)]
 
 
 class _ArmKeys(_GateKeys, _MarkKeys):

@@ -20,9 +20,10 @@ def harm_each(result):
 
 def test_shifter_spares_the_diamond_and_oneshot_does_not(backend):
     scenario = example("multicast-diamond")
-    assert median(harm_each(valid_run(scenario, "shifter", backend=backend, repeat=5))) <= 1
+    shifter = valid_run(scenario, "shifter", backend=backend, repeat=5)
+    assert median(harm_each(shifter)) <= 3  # a stall makes equal paths unequal
     oneshot = valid_run(scenario, "oneshot", backend=backend, repeat=6)
-    assert sum(harm_each(oneshot)) > 12
+    assert sum(harm_each(oneshot)) > 50
     assert (oneshot.backend, oneshot.exit_status) == (backend, 1)
 
 

@@ -5,6 +5,7 @@ import os
 import shutil
 
 import pytest
+import yaml
 
 from orchestrator.cli import app
 from tests.support import EXAMPLES, hitless
@@ -30,6 +31,11 @@ def test_a_saved_plan_is_verified_and_run(cli, tmp_path):
     assert (answer.status, answer.json["planner"], answer.json["lost"]) == (0, "shifter", 0)
     assert answer.json.keys() >= {"valid", "queue_drops", "peak_utilisation", "locked_out"}
     assert {"result.json", "report.html"} <= {each.name for each in (tmp_path / "out").iterdir()}
+
+
+def test_a_plan_may_be_yaml(cli, tmp_path):
+    (tmp_path / "plan.yaml").write_text(yaml.safe_dump(cli("plan", DIAMOND, "--json").json))
+    assert cli("run", DIAMOND, "--plan", tmp_path / "plan.yaml", *SIMULATED).status == 0
 
 
 def test_a_broken_plan_gets_a_counter_example_and_is_not_run(cli, tmp_path):
