@@ -69,5 +69,5 @@ def test_a_bad_address_is_refused_unused(sweep_file, tmp_path, text):
 
 def test_no_dask_is_a_clear_error(sweep_file, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(MachineError, match=r"hitless\[dask\]"):
+    with pytest.raises(MachineError, match="pip install distributed"):
         run_sweep(sweep_file(), tmp_path, scheduler="unused")
