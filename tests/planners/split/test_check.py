@@ -69,6 +69,12 @@ def has_a_race(scenario, plan):
     return False
 
 
+def with_one_write_late(plan):
+    for late in plan.operations:
+        moved = replace(late, wait_s=late.wait_s + TICK_S)
+        yield Plan(tuple(moved if each is late else each for each in plan.operations))
+
+
 def test_the_verdict_on_any_plan_is_that_of_brute_force():
     seen = Counter()
     for seed in range(80 * CASES):
@@ -80,11 +86,18 @@ def test_the_verdict_on_any_plan_is_that_of_brute_force():
         assert racing == any("either order" in problem for problem in problems), seed
         seen["racing" if racing else verdict.safe] += 1
         if not racing:
-            peaks = peaks_by_brute_force(scenario, plan)
-            assert verdict.details["peak_utilisation"] == pytest.approx(max(peaks.values())), seed
+            peaks, found = peaks_by_brute_force(scenario, plan), verdict.details["peak_utilisation"]
+            if found > max(peaks.values()) + 1e-6:
+                # Between steps, a load that lasts for no time counts. A late write must show it.
+                later = (peaks_by_brute_force(scenario, it) for it in with_one_write_late(plan))
+                assert pytest.approx(found) in [max(each.values()) for each in later], seed
+                seen["tie"] += 1
+                continue
+            assert found == pytest.approx(max(peaks.values())), seed
             named = {tuple(it.split('"')[1:4:2]) for it in problems if it.startswith("the link")}
             assert named == {hop for hop, peak in peaks.items() if peak > 1 + 1e-9}, seed
     assert min(seen[True], seen[False], seen["racing"]) >= 2
+    assert seen["tie"] <= CASES // 3
 
 
 def write(flow, weights, **keys):
