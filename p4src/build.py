@@ -13,8 +13,9 @@ from typing import Any
 from p4src import BMV2_JSON, DIGESTS, FOLDER, P4INFO
 
 COMPILER = "p4c-bm2-ss"
-OLDEST_P4C = (1, 2, 4, 8)
-"""The first release that writes a P4Info file whose name ends in `.txtpb`."""
+OLDEST_P4C = (1, 2, 4, 2)
+"""The release in the P4 project's older channel of packages, and the oldest that was tried."""
+_FIRST_WITH_TXTPB = (1, 2, 4, 8)
 
 _SOURCE = "hitless.p4"
 
@@ -31,13 +32,28 @@ def compiler_version() -> str:
     if answer.returncode:
         raise CompilerError(f"{COMPILER} does not start: reinstall the p4lang-p4c package")
     said = " ".join((answer.stdout + answer.stderr).split())
-    number = re.search(r"Version v?(\d+(?:\.\d+)+)", said)
-    if number and tuple(map(int, number[1].split("."))) < OLDEST_P4C:
+    release = _release(said)
+    if release and release < OLDEST_P4C:
         raise CompilerError(
-            f"p4c {number[1]} is too old: upgrade the p4lang-p4c package to "
-            f"{'.'.join(map(str, OLDEST_P4C))} or later"
+            f"p4c {_dotted(release)} is too old: upgrade the p4lang-p4c package to "
+            f"{_dotted(OLDEST_P4C)} or later"
         )
     return said
+
+
+def _release(version: str) -> tuple[int, ...] | None:
+    number = re.search(r"Version v?(\d+(?:\.\d+)+)", version)
+    return tuple(map(int, number[1].split("."))) if number else None
+
+
+def _dotted(release: tuple[int, ...]) -> str:
+    return ".".join(map(str, release))
+
+
+def _p4info_suffix(version: str) -> str:
+    """p4c picks the format by the suffix. Old releases know only `.txt`; new ones warn of it."""
+    release = _release(version)
+    return ".txtpb" if release and release >= _FIRST_WITH_TXTPB else ".txt"
 
 
 def digests() -> str:
@@ -58,12 +74,13 @@ def without_source(node: Any) -> Any:
 def main() -> int:
     """Rewrite the compiled files, and return an exit status."""
     try:
-        compiler_version()
+        version = compiler_version()
     except CompilerError as error:
         print(error, file=sys.stderr)
         return 3
     with tempfile.TemporaryDirectory() as folder:
-        program, p4info = Path(folder, BMV2_JSON.name), Path(folder, P4INFO.name)
+        program = Path(folder, BMV2_JSON.name)
+        p4info = Path(folder, P4INFO.name).with_suffix(_p4info_suffix(version))
         command = [COMPILER, "--p4runtime-files", str(p4info), "-o", str(program), _SOURCE]
         if status := subprocess.run(command, cwd=FOLDER, check=False).returncode:
             return status

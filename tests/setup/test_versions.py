@@ -30,7 +30,7 @@ def test_an_old_bmv2_is_refused(fake, version):
         machine.supported_bmv2_version()
 
 
-@pytest.mark.parametrize("version", ["1.2.4.8", "1.2.4.17", "1.2.5.16", "1.3.0"])
+@pytest.mark.parametrize("version", ["1.2.4.2", "1.2.4.17", "1.2.5.16", "1.3.0"])
 def test_a_recent_p4c_is_accepted(fake, version):
     fake(build.COMPILER, p4c_of(version))
     assert version in build.compiler_version()
@@ -38,7 +38,7 @@ def test_a_recent_p4c_is_accepted(fake, version):
 
 @pytest.mark.parametrize(
     ("script", "words"),
-    [(p4c_of("1.2.4.2"), "1.2.4.8 or later"), (p4c_of("1.2.2"), "too old"), ("exit 1", "start")],
+    [(p4c_of("1.2.4.1"), "1.2.4.2 or later"), (p4c_of("1.2.2"), "too old"), ("exit 1", "start")],
 )
 def test_an_old_or_broken_p4c_compiles_nothing(fake, capsys, script, words):
     fake(build.COMPILER, script)
@@ -46,12 +46,23 @@ def test_an_old_or_broken_p4c_compiles_nothing(fake, capsys, script, words):
     assert words in capsys.readouterr().err
 
 
+@pytest.mark.parametrize(
+    ("version", "suffix"),
+    [("1.2.4.2", "txt"), ("1.2.4.7", "txt"), ("1.2.4.8", "txtpb"), ("1.2.5.16", "txtpb")],
+)
+def test_each_p4c_is_asked_for_the_suffix_that_it_knows(fake, capfd, version, suffix):
+    answer_and_fail = 'echo "${2##*.}"; exit 1'  # so that nothing is rewritten
+    fake(build.COMPILER, f'[ "$1" = --version ] || {{ {answer_and_fail}; }}; {p4c_of(version)}')
+    assert build.main() == 1
+    assert capfd.readouterr().out.split() == [suffix]
+
+
 def test_doctor_names_the_versions_that_are_needed(fake, cli, monkeypatch):
     monkeypatch.setattr(doctor.machine, "BACKENDS", ("bmv2", "simulated"))
     fake(machine.BMV2, "echo 1.14.0")
-    fake(build.COMPILER, p4c_of("1.2.4.2"))
+    fake(build.COMPILER, p4c_of("1.2.4.1"))
     answer = cli("doctor", "--backend", "bmv2", "--json")
     failed = {each["name"]: each["detail"] for each in answer.json["checks"] if not each["ok"]}
     assert answer.status == 3
     assert "1.15.0 or later" in failed["bmv2"]
-    assert "1.2.4.8 or later" in failed["p4c"]
+    assert "1.2.4.2 or later" in failed["p4c"]
