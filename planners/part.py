@@ -31,7 +31,8 @@ class Demand:
 
     It may take any route, or only its `choices`. A `tree` has a route to each receiver, and sends
     one copy over a link that they share. A `divisible` stream may use several choices at once. One
-    that `can_stop` may rest at other placements on its way.
+    that `can_stop` may rest at other placements on its way. Its sender may send `burst` packets
+    back to back.
     """
 
     name: str
@@ -42,6 +43,7 @@ class Demand:
     tree: bool = False
     divisible: bool = False
     can_stop: bool = False
+    burst: int = 1
 
     def loads(self, placement: Placement) -> dict[Hop, float]:
         """The bits a second that a placement puts on each hop."""

@@ -46,9 +46,9 @@ class Violation:
     unfinished: bool = False
 
     def __str__(self) -> str:
-        return self.problem + (
-            f"\n  landed, in order: {', '.join(self.landed)}" * bool(self.landed)
-        )
+        if not self.landed:
+            return self.problem
+        return f"{self.problem}\n  landed, in order: {', '.join(self.landed)}"
 
 
 class HarmBound(NamedTuple):
@@ -63,6 +63,21 @@ class HarmBound(NamedTuple):
         return f"at most {self.lost:,} packets can be lost and {self.duplicated:,} duplicated"
 
 
+class Premises(NamedTuple):
+    """The traffic that a proof of link load speaks for.
+
+    Of the links that the streams may cross, `checked_links` have a capacity and `unchecked_links`
+    have none. `headroom` is described at `Verdict.headroom`.
+    """
+
+    streams: int = 0
+    total_bps: float = 0.0
+    largest_burst: int = 1
+    checked_links: int = 0
+    unchecked_links: int = 0
+    headroom: float | None = None
+
+
 @dataclass(frozen=True)
 class Verdict:
     """A checker's answer. `details` holds its figures, as JSON values.
@@ -70,6 +85,9 @@ class Verdict:
     `harm` holds only if there is no violation. `warnings` say what the checker could not prove, and
     name the `overloaded` links. The network is at rest again `settle_s` after the last write.
     `buffer_s` predicts the playout buffer that receivers need, for kinds that carry media.
+
+    `overflow_chance` is 0 if the worst case fits every queue. Otherwise it bounds the chance that
+    one packet finds a queue full. `premises` takes further checks, so it is worked out on demand.
     """
 
     violations: tuple[Violation, ...] = ()
@@ -79,6 +97,8 @@ class Verdict:
     overloaded: Overloaded = field(default_factory=dict)
     settle_s: float = 0.0
     buffer_s: float | None = None
+    overflow_chance: float = 0.0
+    premises: Callable[[], Premises] = field(default=Premises, compare=False, repr=False)
 
     @property
     def safe(self) -> bool:
@@ -90,6 +110,15 @@ class Verdict:
         """`lost` and `duplicated`, or None for an unsafe plan, whose harm has no known bound."""
         return self.harm._asdict() if self.safe else None
 
+    @property
+    def headroom(self) -> float | None:
+        """A factor by which all rates could grow, with the plan still safe and no link overloaded.
+
+        It is 1 if a link is overloaded already. It is None for an unsafe plan, and if no stream
+        crosses a link that has a capacity.
+        """
+        return self.premises().headroom if self.safe else None
+
     def to_json(self) -> dict[str, Any]:
         """The verdict as `hitless verify --json` prints it."""
         found = [{"problem": each.problem, "landed": list(each.landed)} for each in self.violations]
@@ -97,7 +126,9 @@ class Verdict:
         buffer_s = self.buffer_s if self.safe else None
         classes = [] if buffer_s is None else classes_for(buffer_s)
         playout = {"buffer_s": buffer_s, "st2022_7_classes": classes}
-        return {"safe": self.safe, "violations": found, **bound, **playout, **self.details}
+        chance = self.overflow_chance if self.safe else None
+        load = {"overflow_chance": chance, "headroom": self.headroom}
+        return {"safe": self.safe, "violations": found, **bound, **load, **playout, **self.details}
 
 
 @dataclass(frozen=True)

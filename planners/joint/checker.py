@@ -15,6 +15,7 @@ from planners.load.checker import LoadVerdict, check_any_timing
 from planners.load.messages import control_overloaded
 from planners.load.offer import Offer
 from planners.load.order import TICKS_PER_SECOND, Order, ticks
+from planners.load.premises import conclude
 from planners.part import Proof, Reach
 from planners.plan import Plan
 from planners.toolkit import HarmBound, Verdict, Violation
@@ -38,11 +39,25 @@ def check(scenario: Scenario[Joint], plan: Plan) -> Verdict:
     proofs = division.proofs()
     reach = _reach(parts, division, order)
     offer_with = partial(parts.offer, proofs.values(), reach.hops)
-    load = check_any_timing(parts.whole, order, offer_with)
+    load_at = partial(check_any_timing, parts.whole, order, offer_with)
+    verdict_with = partial(_verdict, parts, division, order, proofs, reach)
+    return conclude(scenario.network, load_at, verdict_with)
+
+
+def _verdict(
+    parts: Parts,
+    division: Division,
+    order: Order,
+    proofs: Mapping[str, Proof],
+    reach: Reach,
+    load: LoadVerdict,
+) -> Verdict:
+    """All but congestion."""
     verdicts = {kind: proof.verdict(load) for kind, proof in proofs.items()}
+    offer = parts.offer(proofs.values(), reach.hops, load.waits)
     found = (
         _targets(parts, division),
-        _links_in_use(parts, division, order, offer_with(load.waits), load),
+        _links_in_use(parts, division, order, offer, load),
         _skips(parts, division, order),
         _shared_tables(parts, proofs),
     )
@@ -61,9 +76,7 @@ def check(scenario: Scenario[Joint], plan: Plan) -> Verdict:
     buffer_s = max(
         (it.buffer_s for it in verdicts.values() if it.buffer_s is not None), default=None
     )
-    return load.added_to(
-        Verdict(violations, {}, harm, tuple(dict.fromkeys(warnings)), {}, settle_s, buffer_s)
-    )
+    return Verdict(violations, {}, harm, tuple(dict.fromkeys(warnings)), {}, settle_s, buffer_s)
 
 
 def _require_sense(parts: Parts, division: Division) -> None:

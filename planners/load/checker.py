@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache, cached_property, partial
 
@@ -39,6 +39,7 @@ class LoadVerdict:
     waits: Waits = field(default_factory=dict)
     links: Mapping[Hop, LinkFinding] = field(default_factory=dict)
     settle_s: float = 0.0
+    streams: Callable[[], Iterable[Stream]] = tuple
 
     def added_to(self, verdict: Verdict) -> Verdict:
         """A verdict on all else, completed by these findings."""
@@ -54,10 +55,13 @@ class LoadVerdict:
 
 
 def check_any_timing(
-    scenario: Scenario[Problem], order: Order, offer_with: Callable[[Waits], Offer]
+    scenario: Scenario[Problem],
+    order: Order,
+    offer_with: Callable[[Waits], Offer],
+    growth: float = 1.0,
 ) -> LoadVerdict:
     """Judge an offer without relying on the longest time of a write."""
-    return check_load(scenario, order, offer_with, lambda _: AnyTiming(order))
+    return check_load(scenario, order, offer_with, lambda _: AnyTiming(order), growth)
 
 
 def check_load(
@@ -65,6 +69,7 @@ def check_load(
     order: Order,
     offer_with: Callable[[Waits], Offer],
     timing_for: Callable[[Offer], WriteTiming],
+    growth: float = 1.0,
     exact_peak: bool = False,
 ) -> LoadVerdict:
     """Judge the offer that `offer_with` makes. With `exact_peak`, the busiest link's is true.
@@ -76,7 +81,9 @@ def check_load(
     own_waits: dict[Hop, float] = {}
     rounds = 0
     while True:
-        offer = offer_behind_overload(scenario, offer_with, waits)
+        offer = offer_behind_overload(
+            scenario, lambda waits: offer_with(waits).times(growth), waits
+        )
         links = _Links(scenario, offer, waits, own_waits)
         findings = dict(links.judge(timing_for(offer), exact_peak))
         grown = [hop for hop, it in findings.items() if it.backlog_s > waits.get(hop, 0.0) + 1e-9]
@@ -158,6 +165,7 @@ class _Links:
             {hop: it.wait_s for hop, it in fullest if it.wait_s},
             dict(fullest),
             max((it.settle_s(self._jitter_bits.get(hop, 0.0)) for hop, it in fullest), default=0.0),
+            self._offer.streams,
         )
 
     def streams_on(self, hop: Hop) -> list[Stream]:

@@ -142,6 +142,12 @@ class LinkFinding:
         return self.peak_bps / self.limits.capacity_bps
 
     @property
+    def utilisation_at_rest(self) -> float:
+        """The higher of the utilisations before and after the plan."""
+        at_end_bps = self.limits.capacity_bps - self._spare_at_end_bps
+        return max(self.offer.bps, at_end_bps, 1.0) / self.limits.capacity_bps
+
+    @property
     def needed(self) -> int:
         """The queue that holds the backlog, the markers and all streams that may coincide."""
         coinciding = self.limits.coinciding(self.peak_bps, self.streams + bool(self.markers))

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -94,6 +94,7 @@ class Stream:
     start: Mapping[Hop, float]
     feeds: Feeds
     receivers: int = 1
+    burst: int = 1
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,28 @@ class Offer:
 
     links: Mapping[Hop, LinkOffer]
     streams: Callable[[], Iterable[Stream]]
+
+    def times(self, growth: float) -> "Offer":
+        """The offer with all rates multiplied by a factor."""
+        if growth == 1:
+            return self
+        links = {
+            hop: replace(
+                link,
+                bps=link.bps * growth,
+                changes=[step._replace(bps=step.bps * growth) for step in link.changes],
+                bursts=[b._replace(bps=b.bps * growth, bits=b.bits * growth) for b in link.bursts],
+                shares=[share._replace(bps=share.bps * growth) for share in link.shares],
+            )
+            for hop, link in self.links.items()
+        }
+
+        def streams() -> Iterable[Stream]:
+            for stream in self.streams():
+                start = {hop: bps * growth for hop, bps in stream.start.items()}
+                yield replace(stream, bps=stream.bps * growth, start=start)
+
+        return Offer(links, streams)
 
 
 def full_queues(scenario: Scenario[Problem]) -> Waits:

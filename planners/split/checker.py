@@ -18,6 +18,7 @@ from planners.load.offer import (
     travel_along,
 )
 from planners.load.order import Order
+from planners.load.premises import conclude
 from planners.load.timed import BoundedTiming, Schedule
 from planners.plan import Operation, Plan
 from planners.split.operations import WeightWrite
@@ -45,13 +46,18 @@ def check(scenario: Scenario[Split], plan: Plan) -> Verdict:
         changes = (change for link in offer.links.values() for change in link.changes)
         return BoundedTiming(schedule, changes)
 
-    load = check_load(scenario, order, proof.offer, timing, exact_peak=True)
-    busiest = next(iter(load.links), None)
-    details = {
-        "peak_utilisation": load.links[busiest].utilisation if busiest else 0.0,
-        "busiest_link": list(busiest) if busiest else None,
-    }
-    return replace(load.added_to(proof.verdict(load)), details=details)
+    def verdict_with(load: LoadVerdict) -> Verdict:
+        busiest = next(iter(load.links), None)
+        details = {
+            "peak_utilisation": load.links[busiest].utilisation if busiest else 0.0,
+            "busiest_link": list(busiest) if busiest else None,
+        }
+        return replace(proof.verdict(load), details=details)
+
+    def load_at(growth: float) -> LoadVerdict:
+        return check_load(scenario, order, proof.offer, timing, growth, exact_peak=growth == 1)
+
+    return conclude(scenario.network, load_at, verdict_with)
 
 
 class SplitProof:

@@ -18,6 +18,7 @@ from planners.load.checker import LoadVerdict, check_any_timing
 from planners.load.messages import control_overloaded
 from planners.load.offer import Feeds, Offer, Waits, full_queues
 from planners.load.order import Order
+from planners.load.premises import conclude
 from planners.load.ways import longest
 from planners.plan import Operation, Plan
 from planners.toolkit import Verdict, Violation
@@ -33,11 +34,19 @@ _PACKETS_A_SESSION = 2
 def check(scenario: Scenario[Inband], plan: Plan) -> Verdict:
     """One counter-example for each packet that can come to harm."""
     proof, timed = InbandProof(scenario, plan), Order(plan.operations, scenario.write_latency)
-    while True:  # waits in queues open more ways to a packet, which may lengthen the waits
-        load = check_any_timing(scenario, timed, partial(proof.offer, alone=True))
-        if not proof.walk_again(load.waits):
-            verdict = load.added_to(proof.verdict(load))
-            return replace(verdict, violations=(*verdict.violations, *proof.crowded_out(load)))
+
+    def load_at(growth: float) -> LoadVerdict:
+        proof.walk_afresh()
+        while True:  # waits in queues open more ways to a packet, which may lengthen the waits
+            load = check_any_timing(scenario, timed, partial(proof.offer, alone=True), growth)
+            if not proof.walk_again(load.waits):
+                return load
+
+    def verdict_with(load: LoadVerdict) -> Verdict:
+        verdict = proof.verdict(load)
+        return replace(verdict, violations=(*verdict.violations, *proof.crowded_out(load)))
+
+    return conclude(scenario.network, load_at, verdict_with)
 
 
 class InbandProof:
@@ -54,7 +63,13 @@ class InbandProof:
         self._scenario, self._order = scenario, Precedence(plan.operations)
         self._missed = [switch for switch in scenario.problem.changing if switch not in written]
         self._packets, self._waits = list(_packets(scenario, self._order)), dict[Hop, float]()
-        self._found, self._ways = _walk_all(scenario, self._order, self._packets, {})
+        self._without_waits = _walk_all(scenario, self._order, self._packets, {})
+        self._found, self._ways = self._without_waits
+
+    def walk_afresh(self) -> None:
+        """Forget the waits that an earlier check of the links found."""
+        self._waits = {}
+        self._found, self._ways = self._without_waits
 
     def walk_again(self, waits: Waits) -> bool:
         """Follow the packets through longer queues, if there is any point in it."""

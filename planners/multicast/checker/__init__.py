@@ -12,6 +12,7 @@ from functools import partial
 
 from planners.load.checker import LoadVerdict, check_any_timing
 from planners.load.order import Order
+from planners.load.premises import conclude
 from planners.multicast.checker.capacity import GroupLoads
 from planners.multicast.checker.connection import GroupMigration, check_connection
 from planners.multicast.checker.gates import UnsafePlanError
@@ -34,8 +35,8 @@ def check(scenario: Scenario[Multicast], plan: Plan) -> Verdict:
     `exact` says that feeds change only at markers, so that delays cannot matter.
     """
     proof = MulticastProof(scenario, plan)
-    load = _check_links(scenario, proof.order, proof.loads)
-    verdict = load.added_to(proof.verdict(load))
+    load_at = partial(_check_links, scenario, proof.order, proof.loads)
+    verdict = conclude(scenario.network, load_at, proof.verdict)
     exact = verdict.safe and not any(migration.jumps for migration in proof.migrations)
     return replace(verdict, details={"exact": exact, "warnings": list(verdict.warnings)})
 
@@ -53,9 +54,15 @@ class MulticastProof:
     def verdict(self, load: LoadVerdict) -> Verdict:
         """Whether receivers stay connected, and the harm of feeds that change without markers."""
         groups = self._groups
-        harms = [groups.harm(it, load, self.loads) for it in self.migrations if it.jumps]
+        violations, harms = list(groups.violations), []
+        for migration in self.migrations:
+            if migration.jumps:
+                try:
+                    harms.append(groups.harm(migration, load, self.loads, len(violations)))
+                except UnsafePlanError as error:
+                    violations.append(_violation(migration.group, error))
         harm = HarmBound(*map(sum, zip(*harms, strict=True)))
-        violations = (*groups.violations, *_room_violations(self._network, self.migrations))
+        violations += _room_violations(self._network, self.migrations)
         # Each marker can be one more packet ahead in a queue, and so can each jump to a new feed,
         # which comes out of step with the old one.
         jumps = Counter[Hop]()
@@ -66,7 +73,7 @@ class MulticastProof:
             bits = link.markers * _MARKER_BITS + jumps[hop] * link.limits.frame_bits
             waits[hop] = min(link.wait_s + bits / link.limits.capacity_bps, link.limits.full_s)
         buffer_s = max((Timing(it, waits, 0.0).buffer_s() for it in self.migrations), default=0.0)
-        return Verdict(violations, {}, harm, tuple(groups.warnings), buffer_s=buffer_s)
+        return Verdict(tuple(violations), {}, harm, tuple(groups.warnings), buffer_s=buffer_s)
 
 
 def group_loads(scenario: Scenario[Multicast], plan: Plan) -> GroupLoads:
@@ -96,59 +103,58 @@ class _Groups:
                 try:
                     migration, warnings = self._connect(group, self._own[group.address])
                 except UnsafePlanError as error:
-                    migration, warnings = self._second_look(group, error)
+                    migration, warnings = self._second_look(group, error, len(self.violations))
             except UnsafePlanError as error:
-                self._note(group, error)
+                self.violations.append(_violation(group, error))
             else:
                 migrations.append(migration)
                 self.warnings += warnings
         return migrations
 
-    def harm(self, migration: GroupMigration, load: LoadVerdict, loads: GroupLoads) -> HarmBound:
-        """The bound of a group whose feeds change without markers."""
+    def harm(
+        self, migration: GroupMigration, load: LoadVerdict, loads: GroupLoads, faults: int
+    ) -> HarmBound:
+        """The bound of a group whose feeds change without markers. Raises `UnsafePlanError`."""
         group, least_write_s = migration.group, self._scenario.write_latency.low
         try:
-            try:
-                timing = Timing(migration, load.waits, least_write_s)
-                timing.require_filled(migration.staying)
-            except UnsafePlanError as error:
-                timing = Timing(self._second_look(group, error)[0], load.waits, least_write_s)
-                timing.require_filled(migration.staying)
-            if not loads.limited.isdisjoint(migration.gates.phases) and timing.may_loop:
-                problem = (
-                    "packets may be caught in a loop that only joining or leaving hosts hang from, "
-                    "and flood its links; order those replaces too, and let their paths fill"
-                )
-                raise UnsafePlanError(problem, ())
+            timing = Timing(migration, load.waits, least_write_s)
+            timing.require_filled(migration.staying)
         except UnsafePlanError as error:
-            self._note(group, error)
-            return HarmBound()
+            timing = Timing(self._second_look(group, error, faults)[0], load.waits, least_write_s)
+            timing.require_filled(migration.staying)
+        if not loads.limited.isdisjoint(migration.gates.phases) and timing.may_loop:
+            problem = (
+                "packets may be caught in a loop that only joining or leaving hosts hang from, "
+                "and flood its links; order those replaces too, and let their paths fill"
+            )
+            raise UnsafePlanError(problem, ())
         return timing.harm()
 
     def _connect(self, group: Group, steps: Sequence[Step]) -> tuple[GroupMigration, list[str]]:
         return check_connection(self._scenario.network, group, order_steps(steps))
 
     def _second_look(
-        self, group: Group, error: UnsafePlanError
+        self, group: Group, error: UnsafePlanError, faults: int
     ) -> tuple[GroupMigration, list[str]]:
         """A group's steps may be kept in order by way of other groups' steps."""
         own, order = self._own[group.address], self.order
-        if len(self.violations) < _MOST_SECOND_LOOKS:
+        if faults < _MOST_SECOND_LOOKS:
             ids = order.ids(order.ancestors(order.position[step.id] for step in own))
             if len(ids) > len(own):
                 return self._connect(group, [replace(self._steps[each]) for each in ids])
         raise error
 
-    def _note(self, group: Group, error: UnsafePlanError) -> None:
-        self.violations.append(
-            Violation(f"{group.address}: {error}", error.landed, error.unfinished)
-        )
+
+def _violation(group: Group, error: UnsafePlanError) -> Violation:
+    return Violation(f"{group.address}: {error}", error.landed, error.unfinished)
 
 
-def _check_links(scenario: Scenario[Multicast], order: Order, loads: GroupLoads) -> LoadVerdict:
-    load = check_any_timing(scenario, order, loads.offer)
+def _check_links(
+    scenario: Scenario[Multicast], order: Order, loads: GroupLoads, growth: float
+) -> LoadVerdict:
+    load = check_any_timing(scenario, order, loads.offer, growth)
     if load.violations:
-        other = check_any_timing(scenario, order, partial(loads.offer, by_head=True))
+        other = check_any_timing(scenario, order, partial(loads.offer, by_head=True), growth)
         return load if other.violations else other
     return load
 

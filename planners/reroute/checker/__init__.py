@@ -9,6 +9,7 @@ from functools import partial
 from itertools import islice
 
 from planners.load.checker import LoadVerdict
+from planners.load.premises import conclude
 from planners.plan import Plan
 from planners.reroute.checker.capacity import check_capacity, offer
 from planners.reroute.checker.deadline import deadline_violations
@@ -26,8 +27,7 @@ _MOST_OF_A_KIND = 10
 def check(scenario: Scenario[Reroute], plan: Plan) -> Verdict:
     """Check every order that the plan allows, and so every state in which it can stop."""
     proof = RerouteProof(scenario, plan)
-    load = check_capacity(proof.reading)
-    return load.added_to(proof.verdict(load))
+    return conclude(scenario.network, partial(check_capacity, proof.reading), proof.verdict)
 
 
 class RerouteProof:

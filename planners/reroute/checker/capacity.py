@@ -13,9 +13,9 @@ from topo.changes.reroute.flows import link_loads
 from topo.network import Hop, Network, Route
 
 
-def check_capacity(reading: Reading) -> LoadVerdict:
+def check_capacity(reading: Reading, growth: float = 1.0) -> LoadVerdict:
     """What the links can suffer in any order, and so in any state in which a run can stop."""
-    return check_any_timing(reading.scenario, reading.order, partial(offer, reading))
+    return check_any_timing(reading.scenario, reading.order, partial(offer, reading), growth)
 
 
 def offer(reading: Reading, waits: Waits) -> Offer:

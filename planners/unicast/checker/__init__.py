@@ -12,6 +12,7 @@ from itertools import islice
 
 from planners.load.checker import LoadVerdict, check_any_timing
 from planners.load.offer import Waits
+from planners.load.premises import conclude
 from planners.plan import Plan
 from planners.toolkit import Verdict, Violation
 from planners.tunnels import room_violations
@@ -32,8 +33,8 @@ _NAMES = {"route": "rule", "label": "label", "tunnel": "tunnel entry"}
 def check(scenario: Scenario[Unicast], plan: Plan) -> Verdict:
     """Check every order that the plan allows, and so every state in which it can stop."""
     proof = UnicastProof(scenario, plan)
-    load = check_any_timing(scenario, proof.reading.order, proof.offer)
-    return load.added_to(proof.verdict(load))
+    load_at = partial(check_any_timing, scenario, proof.reading.order, proof.offer)
+    return conclude(scenario.network, load_at, proof.verdict)
 
 
 class UnicastProof:
