@@ -18,6 +18,9 @@ MAX_SWITCHES_ON_PATH = 254
 MAX_LABELS = 4 * SLOTS
 """The label entries that one switch holds. Its other tables hold `SLOTS` entries each."""
 
+MAX_BURST = 1_000_000
+"""The most packets that a sender may send back to back."""
+
 MAX_PORTS = CPU_PORT - 1
 
 FULL = 1 + 1e-9

@@ -18,7 +18,7 @@ Emission = tuple[float, int, bytes]
 class Stream:
     """Packets from one host to one address, numbered in one sequence.
 
-    `via` chooses the link of a host that has several.
+    `via` chooses the link of a host that has several. The host sends `burst` packets at a time.
     """
 
     name: str
@@ -30,6 +30,12 @@ class Stream:
     connections: int = 1
     via: str | None = None
     ttl: int = TTL
+    burst: int = 1
+
+    @property
+    def period_s(self) -> float:
+        """The time from one burst to the next."""
+        return self.burst / self.rate_pps
 
     def first_hop(self, network: Network) -> Hop:
         """The link by which the stream leaves its host."""
@@ -57,7 +63,10 @@ class Source(Protocol):
 
 @dataclass(frozen=True)
 class ConstantRate:
-    """Each stream at its own rate for ever, from a seeded phase."""
+    """Each stream at its own mean rate for ever: a whole burst at once in each of its periods.
+
+    That is the most that a token bucket of the stream's rate and burst lets through.
+    """
 
     streams: Sequence[Stream]
     seed: int = 0
@@ -83,11 +92,19 @@ class ConstantRate:
         ]
         return self._merged(bodies)
 
-    def _merged(self, bodies: list[list[bytes]]) -> Iterator[Emission]:
+    def first_times(self) -> list[float]:
+        """When each stream first sends: at a seeded time in its first period."""
         phases = random.Random(self.seed)
-        gaps = [1 / stream.rate_pps for stream in self.streams]
-        due = sorted((phases.random() * gap, index, 0) for index, gap in enumerate(gaps))
+        return [phases.random() * stream.period_s for stream in self.streams]
+
+    def _merged(self, bodies: list[list[bytes]]) -> Iterator[Emission]:
+        periods = [stream.period_s for stream in self.streams]
+        bursts = [stream.burst for stream in self.streams]
+        due = sorted((time, index, 0) for index, time in enumerate(self.first_times()))
         while due:
             time, index, count = due[0]
             yield time, index, bodies[index][count % len(bodies[index])]
-            heapq.heapreplace(due, (time + gaps[index], index, count + 1))
+            count += 1
+            if count % bursts[index] == 0:
+                time += periods[index]
+            heapq.heapreplace(due, (time, index, count))

@@ -26,8 +26,11 @@ class InbandAdapter(Adapter[Inband]):
         """Both directions of each pair to keep."""
         size, addresses = self.scenario.frame_bytes, self.wiring.addresses
         return [
-            Stream(f"{a} to {b}", a, addresses[a], addresses[b], rate_pps, size)
-            for a, b, rate_pps in self._directions()
+            Stream(
+                f"{a} to {b}", a, addresses[a], addresses[b], pair.rate_pps, size, burst=pair.burst
+            )
+            for pair in self.scenario.problem.keep
+            for a, b in ((pair.a, pair.b), (pair.b, pair.a))
         ]
 
     def moved(self, plan: Plan) -> Collection[str]:
@@ -41,7 +44,7 @@ class InbandAdapter(Adapter[Inband]):
 
     def audience(self, problem: Inband) -> Audience:
         """The other host of each pair."""
-        return [{b} for _, b, _ in self._directions()]
+        return [{b} for _, b in self._directions()]
 
     def transit_s(self) -> float:
         """A packet may go part of the way by each policy."""
@@ -51,7 +54,7 @@ class InbandAdapter(Adapter[Inband]):
                 self._slowest(follow(network, each, (a, via), b))
                 for each in (problem.old, problem.new)
             )
-            for a, b, _ in self._directions()
+            for a, b in self._directions()
             for via in network.neighbours[a]
         )
         return max(times, default=0.0)
@@ -112,18 +115,16 @@ class InbandAdapter(Adapter[Inband]):
             start = (a, *network.neighbours[a])
             return Traffic(f"{a} to {b}", [along(follow(network, it, start, b)) for it in policies])
 
-        hosts = with_total("All kept hosts", [kept(a, b) for a, b, _ in self._directions()])
+        hosts = with_total("All kept hosts", [kept(a, b) for a, b in self._directions()])
         choices = hosts + with_total("All control routes", [control(switch) for switch in via])
         return choices or [Traffic("No route changes", [{} for _ in steps])]
 
     def _control(self) -> Control:
         return Control(self.scenario.problem.controller, self.scenario.problem.replies)
 
-    def _directions(self) -> list[tuple[str, str, float]]:
+    def _directions(self) -> list[tuple[str, str]]:
         keep = self.scenario.problem.keep
-        return [
-            (*ends, each.rate_pps) for each in keep for ends in ((each.a, each.b), (each.b, each.a))
-        ]
+        return [ends for pair in keep for ends in ((pair.a, pair.b), (pair.b, pair.a))]
 
     def _fill(self, problem: Inband, state: State) -> None:
         for switch, tables in state.items():

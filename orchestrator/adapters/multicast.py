@@ -53,6 +53,7 @@ class MulticastAdapter(Adapter[Multicast]):
                 group.rate_pps,
                 self.scenario.frame_bytes,
                 via=group.first_switch,
+                burst=group.burst,
             )
             for group in self._groups.values()
         ]

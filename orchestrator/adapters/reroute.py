@@ -126,7 +126,13 @@ class RerouteAdapter(TunnelAdapter[Reroute]):
 
     def _tunnelled(self) -> Iterator[Flow]:
         for flow in self.scenario.problem.flows:
-            yield Flow(flow.name, flow.rate_bps, (flow.path, *flow.paths), [flow.path[1:]])
+            yield Flow(
+                flow.name,
+                flow.rate_bps,
+                (flow.path, *flow.paths),
+                [flow.path[1:]],
+                burst=flow.burst,
+            )
 
     def _leads_along(self, entry: Action, flow: str, rest: Route) -> bool:
         if len(rest) == 1:

@@ -40,7 +40,7 @@ class SplitAdapter(TunnelAdapter[Split]):
     def _tunnelled(self) -> Iterator[Flow]:
         for it in self.scenario.problem.flows:
             connections = _CONNECTIONS if it.per_connection else 1
-            yield Flow(it.name, it.rate_bps, it.paths, it.paths, connections)
+            yield Flow(it.name, it.rate_bps, it.paths, it.paths, connections, it.burst)
 
     def _fill(self, problem: Split, state: State) -> None:
         for flow in problem.flows:

@@ -35,6 +35,7 @@ class Flow(NamedTuple):
     paths: Sequence[Route]
     tunnels: Sequence[Route]
     connections: int = 1
+    burst: int = 1
 
 
 class TunnelAdapter(Adapter[P]):
@@ -49,7 +50,9 @@ class TunnelAdapter(Adapter[P]):
             host = self._hosts[flow.paths[0][0]]
             addresses = self.wiring.addresses[host], IPv4Address(self._address(name))
             rate_pps, many = flow.rate_bps / (8 * size), flow.connections
-            streams.append(Stream(name, host, *addresses, rate_pps, size - LABEL_BYTES, many))
+            streams.append(
+                Stream(name, host, *addresses, rate_pps, size - LABEL_BYTES, many, burst=flow.burst)
+            )
         return streams
 
     def audience(self, problem: P) -> Audience:

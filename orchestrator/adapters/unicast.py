@@ -38,7 +38,17 @@ class UnicastAdapter(Adapter[Unicast]):
                 )
             (host, switch), rate_pps = flow.old[:2], flow.rate_bps / (8 * size)
             addresses = self.wiring.addresses[host], IPv4Address(self._address(name))
-            streams.append(Stream(name, host, *addresses, rate_pps, size - LABEL_BYTES, via=switch))
+            streams.append(
+                Stream(
+                    name,
+                    host,
+                    *addresses,
+                    rate_pps,
+                    size - LABEL_BYTES,
+                    via=switch,
+                    burst=flow.burst,
+                )
+            )
         return streams
 
     def streams_under(self, plan: Plan) -> Sequence[Stream]:

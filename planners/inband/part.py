@@ -36,7 +36,12 @@ def _demands(scenario: Scenario[Inband], drain: Drain) -> Iterator[Demand]:
                 choices = [old, *((a, *path, b) for path in paths)]
             bps = pair.rate_pps * 8 * scenario.frame_bytes
             yield Demand(
-                f"{a} to {b}", bps, {old: 1.0}, None if problem.open else {new: 1.0}, choices
+                f"{a} to {b}",
+                bps,
+                {old: 1.0},
+                None if problem.open else {new: 1.0},
+                choices,
+                burst=pair.burst,
             )
 
 

@@ -23,7 +23,9 @@ def _demands(scenario: Scenario[Multicast], _: Drain) -> Iterator[Demand]:
     for group in scenario.problem.groups:
         old, new = (_routes(scenario.network, tree) for tree in (group.old, group.new))
         bps = group.rate_pps * 8 * scenario.frame_bytes
-        yield Demand(group.address, bps, old, None if group.open else new, tree=True)
+        yield Demand(
+            group.address, bps, old, None if group.open else new, tree=True, burst=group.burst
+        )
 
 
 def _routes(network: Network, tree: Tree) -> Placement:

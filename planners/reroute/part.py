@@ -26,14 +26,24 @@ def _demands(scenario: Scenario[Reroute], _: Drain) -> Iterator[Demand]:
     for flow in scenario.problem.flows:
         new = {flow.new: 1.0} if flow.new else None
         choices = (flow.path, *flow.paths) if flow.confined else None
-        yield Demand(flow.name, flow.rate_bps, {flow.path: 1.0}, new, choices, can_stop=True)
+        yield Demand(
+            flow.name,
+            flow.rate_bps,
+            {flow.path: 1.0},
+            new,
+            choices,
+            can_stop=True,
+            burst=flow.burst,
+        )
 
 
 def _heading(flow: RerouteFlow, *paths: Route) -> RerouteFlow:
     """The flow with these candidates too. It ends on the last, unless it has a target."""
     candidates = tuple(dict.fromkeys((*flow.paths, *paths))) if paths else flow.paths
     new = flow.new or (flow.path, *paths)[-1]
-    return RerouteFlow(flow.name, flow.rate_bps, flow.path, candidates, new, flow.confined)
+    return RerouteFlow(
+        flow.name, flow.rate_bps, flow.path, candidates, new, flow.confined, flow.burst
+    )
 
 
 def _aim(scenario: Scenario[Reroute], targets: Mapping[str, Placement], _: Drain) -> Reroute:

@@ -25,7 +25,14 @@ def _demands(scenario: Scenario[Split], _: Drain) -> Iterator[Demand]:
         )
         target = None if flow.open else new
         yield Demand(
-            flow.name, flow.rate_bps, old, target, flow.paths, divisible=True, can_stop=True
+            flow.name,
+            flow.rate_bps,
+            old,
+            target,
+            flow.paths,
+            divisible=True,
+            can_stop=True,
+            burst=flow.burst,
         )
 
 

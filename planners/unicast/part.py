@@ -28,7 +28,9 @@ def _demands(scenario: Scenario[Unicast], drain: Drain) -> Iterator[Demand]:
         has_rule = flow.open and (flow.through or flow.through_any or flow.chain)
         choices = list(dict.fromkeys((flow.old, *_keeping_rule(left, flow)))) if has_rule else None
         new = None if flow.open else {flow.new: 1.0}
-        yield Demand(flow.name, flow.rate_bps, {flow.path(flow.start): 1.0}, new, choices)
+        yield Demand(
+            flow.name, flow.rate_bps, {flow.path(flow.start): 1.0}, new, choices, burst=flow.burst
+        )
 
 
 def _keeping_rule(network: Network, flow: UnicastFlow) -> Iterator[Route]:

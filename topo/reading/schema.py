@@ -3,12 +3,13 @@
 import unicodedata
 from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, PlainValidator, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator, ValidationError
 from pydantic import WithJsonSchema as Schema
 from pydantic_core import ErrorDetails
 
 from topo import units
 from topo.errors import Place, PlacedError, listing, suggestion
+from topo.limits import MAX_BURST
 
 _TEXT = {"type": "string"}
 _TIME = {"type": ["string", "integer"], "minimum": 0, "maximum": 0}  # only zero needs no unit
@@ -55,6 +56,14 @@ Time = Annotated[float, PlainValidator(units.parse_time), Schema(_TIME)]
 Capacity = Annotated[float, PlainValidator(units.parse_capacity), Schema(_TEXT)]
 SendingRate = Annotated[units.Rate, PlainValidator(units.parse_rate), Schema(_TEXT)]
 Size = Annotated[int, PlainValidator(units.parse_size), Schema({"type": ["string", "integer"]})]
+Burst = Annotated[
+    int,
+    Field(
+        ge=1,
+        le=MAX_BURST,
+        description="The packets that the sender may send back to back, at the same mean rate.",
+    ),
+]
 TimeRange = Annotated[
     units.Interval,
     PlainValidator(units.parse_interval),

@@ -15,6 +15,7 @@ class Keep:
     b: str
     through: str | None
     rate_pps: float
+    burst: int = 1
 
 
 @dataclass(frozen=True)

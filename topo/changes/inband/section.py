@@ -11,7 +11,7 @@ from topo.changes.inband.weights import WeightsSection
 from topo.changes.kind import Setting
 from topo.errors import Place, PlacedError
 from topo.network import Network, Route
-from topo.reading.schema import Model, Name, SendingRate
+from topo.reading.schema import Burst, Model, Name, SendingRate
 from topo.units import Rate
 
 DEFAULT_KEEP_RATE = Rate(100.0, in_packets=True)
@@ -47,6 +47,7 @@ class KeepEntry(Model):
     rate: SendingRate = Field(
         default=DEFAULT_KEEP_RATE, description="What a run sends each way; 100pps if left out."
     )
+    burst: Burst = 1
 
     def resolve(self, setting: Setting, controller: str, place: Place) -> Keep:
         """The pair."""
@@ -62,7 +63,7 @@ class KeepEntry(Model):
         if self.through is not None:
             network.require_switch(self.through, (*place, "through"))
         a, b = self.between
-        return Keep(a, b, self.through, self.rate.pps(setting.frame_bytes))
+        return Keep(a, b, self.through, self.rate.pps(setting.frame_bytes), self.burst)
 
 
 class InbandSection(Model):

@@ -32,6 +32,7 @@ class Group:
     new: Tree
     halfway: Mapping[Hop, Gate] | None = field(default=None, repr=False)
     open: bool = False
+    burst: int = 1
 
     @property
     def first_switch(self) -> str | None:

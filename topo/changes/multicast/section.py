@@ -11,7 +11,7 @@ from topo.changes.multicast.records import Group, Multicast
 from topo.changes.multicast.trees import Tree, TreeRecipe, compute_tree, join_paths
 from topo.errors import Place, PlacedError
 from topo.network import Network
-from topo.reading.schema import Model, Name, SendingRate, validate
+from topo.reading.schema import Burst, Model, Name, SendingRate, validate
 
 
 def _check_address(text: str) -> str:
@@ -41,6 +41,7 @@ class GroupEntry(Model):
     )
     source: Name = Field(description="The host that sends.")
     rate: SendingRate = Field(description="What the source sends, such as 500pps or 2Mbps.")
+    burst: Burst = 1
     receivers: list[Name] | None = Field(None, description="The hosts that computed trees reach.")
     old: _TreeEntry = Field(
         default_factory=lambda: TreeRecipe.model_validate({}),
@@ -68,7 +69,7 @@ class GroupEntry(Model):
         if not old and not new:
             raise PlacedError(place, "the group has no receiver, before or after")
         rate_pps = self.rate.pps(setting.frame_bytes)
-        return Group(self.group, self.source, rate_pps, old, new, open=is_open)
+        return Group(self.group, self.source, rate_pps, old, new, open=is_open, burst=self.burst)
 
     def _takes_receivers(self) -> bool:
         trees: tuple[object, ...] = (self.old, self.new)

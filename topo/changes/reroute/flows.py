@@ -1,6 +1,7 @@
 """The flows of a `reroute` scenario: written out, read from a CSV file, or generated."""
 
 import logging
+import math
 import random
 import re
 from collections import defaultdict
@@ -12,12 +13,12 @@ from pathlib import Path
 from pydantic import Field
 
 from topo.errors import InputError, Place, PlacedError, listing
-from topo.limits import LABEL_BYTES
+from topo.limits import LABEL_BYTES, MAX_BURST
 from topo.network import Hop, Network, Route
 from topo.paths import shortest_paths
-from topo.reading.schema import Model, Name, SendingRate
+from topo.reading.schema import Burst, Model, Name, SendingRate
 from topo.reading.table import Column, Row, read_table
-from topo.units import parse_rate
+from topo.units import parse_rate, parse_size
 
 MAX_GENERATED_FLOWS = 5_000_000
 LARGE_FLOWS, LARGE_TRAFFIC = 0.2, 0.8
@@ -28,6 +29,8 @@ DESTINATION = Column("destination", ("dst", "dest", "to", "target", "egress"))
 RATE = Column("rate", ("demand", "bandwidth", "traffic", "throughput"))
 _NAME = Column("name", ("flow", "id", "flow id"), required=False)
 _PATH = Column("path", ("route",), required=False)
+_BURST = Column("burst", ("burst size",), required=False)
+_IN_PACKETS = re.compile(r"([-+.\de]+) ?(?:p|pkts?|packets?|frames?)?", re.IGNORECASE)
 
 _log = logging.getLogger(__name__)
 
@@ -46,6 +49,7 @@ class RerouteFlow:
     paths: tuple[Route, ...]
     new: Route | None = None
     confined: bool = False
+    burst: int = 1
 
 
 def link_loads(flows: Iterable[RerouteFlow]) -> dict[Hop, float]:
@@ -67,10 +71,14 @@ def load_ratio(network: Network, flows: Iterable[RerouteFlow]) -> float:
 
 
 class FlowMaker:
-    """Makes checked flows. Those between the same switches share one tuple of candidate paths."""
+    """Makes checked flows. Those between the same switches share one tuple of candidate paths.
 
-    def __init__(self, network: Network, frame_bytes: int, path_count: int) -> None:
+    `burst` is for the flows that give none.
+    """
+
+    def __init__(self, network: Network, frame_bytes: int, path_count: int, burst: int = 1) -> None:
         self.network = network
+        self.burst = burst
         self.wire_bytes = frame_bytes + LABEL_BYTES
         self._path_count = path_count
         self._shortest: dict[tuple[str, str], tuple[Route, ...]] = {}
@@ -105,6 +113,20 @@ class FlowMaker:
 
         return row.quantity(RATE.name, parse)
 
+    def burst_in(self, row: Row) -> int:
+        """A row's burst in packets. A size, as policers state it, is rounded up to whole frames."""
+
+        def parse(text: str) -> int:
+            if in_packets := _IN_PACKETS.fullmatch(text):
+                packets = float(in_packets[1])
+            else:
+                packets = math.ceil(parse_size(text) / self.wire_bytes)
+            if not 1 <= packets <= MAX_BURST or packets != int(packets):
+                raise ValueError(f'a burst is 1 to {MAX_BURST:,} whole packets, not "{text}"')
+            return int(packets)
+
+        return row.quantity(_BURST.name, parse) if row.has(_BURST.name) else self.burst
+
     def route(self, path: Sequence[str], ends: tuple[str, str] | None, place: Place) -> Route:
         """A loop-free path of switches between the flow's ends."""
         for node in path:
@@ -119,7 +141,8 @@ class RerouteFlowEntry(Model):
     """A flow. It needs `path`, `paths`, or both `from` and `to`."""
 
     name: Name = Field(description="What plans and results call the flow.")
-    rate: SendingRate = Field(description="Its constant rate, such as 2Mbps or 250pps.")
+    rate: SendingRate = Field(description="Its mean rate, such as 2Mbps or 250pps.")
+    burst: Burst = 1
     source: Name | None = Field(default=None, alias="from", description="Its first switch.")
     target: Name | None = Field(default=None, alias="to", description="Its last switch.")
     path: list[Name] | None = Field(
@@ -156,13 +179,14 @@ class RerouteFlowEntry(Model):
         rate_bps, today = self.rate.bps(maker.wire_bytes), (routes or paths)[0]
         new = None if self.new is None else maker.route(self.new, ends, (*place, "new"))
         paths += (new,) if new and new not in paths else ()
-        return RerouteFlow(self.name, rate_bps, today, paths, new, bool(given))
+        burst = self.burst if "burst" in self.model_fields_set else maker.burst
+        return RerouteFlow(self.name, rate_bps, today, paths, new, bool(given), burst)
 
 
 def read_flows(path: Path, encoding: str | None, maker: FlowMaker) -> Iterator[RerouteFlow]:
     """The flows of a CSV file. One without a name is called after its row: `row1`, `row2`..."""
     lines: dict[str, int] = {}
-    rows = read_table(path, (SOURCE, DESTINATION, RATE, _NAME, _PATH), encoding)
+    rows = read_table(path, (SOURCE, DESTINATION, RATE, _NAME, _PATH, _BURST), encoding)
     for number, row in enumerate(rows, 1):
         if number == 1 and row.unused_columns:
             _log.warning("%s: columns not used: %s", path, listing(row.unused_columns))
@@ -172,7 +196,7 @@ def read_flows(path: Path, encoding: str | None, maker: FlowMaker) -> Iterator[R
         paths = maker.between_cells(row)
         route = _route_in(row, paths[0], maker) if row.has(_PATH.name) else paths[0]
         if rate := maker.rate_in(row):
-            yield RerouteFlow(name, rate, route, paths)
+            yield RerouteFlow(name, rate, route, paths, burst=maker.burst_in(row))
     if not lines:
         raise InputError(f"{path}: no flow follows the header")
 
@@ -221,7 +245,7 @@ class GeneratedFlows(Model):
             while (target := rng.choice(targets)) == source:
                 pass
             paths = maker.between(source, target)
-            flows.append(RerouteFlow(f"g{number}", size, paths[0], paths))
+            flows.append(RerouteFlow(f"g{number}", size, paths[0], paths, burst=maker.burst))
         ratio = load_ratio(maker.network, flows)
         if not ratio:
             raise PlacedError((*place, "load"), "these flows cross no link that has a capacity")

@@ -18,7 +18,7 @@ from topo.changes.reroute.flows import (
 )
 from topo.changes.reroute.records import DEFAULT_CANDIDATES, Reroute, Stragglers
 from topo.errors import InputError, Place, PlacedError
-from topo.reading.schema import Model, Name, Time
+from topo.reading.schema import Burst, Model, Name, Time
 
 
 class StragglersEntry(Model):
@@ -45,10 +45,13 @@ class RerouteSection(Model):
     flows: list[RerouteFlowEntry] | None = Field(default=None, description="Flows, written out.")
     flows_file: Name | None = Field(
         default=None,
-        description="A CSV file of source, destination, rate, and optionally name and path.",
+        description="A CSV file of source, destination, rate, and optionally name, path, burst.",
     )
     encoding: Name | None = Field(default=None, description="The code page of `flows_file`.")
     generate: GeneratedFlows | None = Field(default=None, description="Seeded random flows.")
+    burst: Burst = Field(
+        default=1, description="The `burst` of each flow that gives none, wherever it comes from."
+    )
     candidates: int = Field(
         default=DEFAULT_CANDIDATES,
         ge=1,
@@ -82,7 +85,7 @@ class RerouteSection(Model):
         if self.encoding and not self.flows_file:
             raise PlacedError(("reroute", "encoding"), '"encoding" only goes with "flows_file"')
         flows: dict[str, RerouteFlow] = {}
-        maker = FlowMaker(network, setting.frame_bytes, self.candidates)
+        maker = FlowMaker(network, setting.frame_bytes, self.candidates, self.burst)
         for place, flow in self._flows(maker, setting.folder):
             if flows.setdefault(flow.name, flow) is not flow:
                 raise PlacedError(place, f'two flows are called "{flow.name}"')
@@ -123,4 +126,4 @@ def _demanded_flows(maker: FlowMaker) -> Iterator[RerouteFlow]:
     for number, demand in enumerate(maker.network.demands, 1):
         if demand.rate_bps and demand.source != demand.destination:
             paths = maker.between(demand.source, demand.destination, ("topology",))
-            yield RerouteFlow(f"d{number}", demand.rate_bps, paths[0], paths)
+            yield RerouteFlow(f"d{number}", demand.rate_bps, paths[0], paths, burst=maker.burst)

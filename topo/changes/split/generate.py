@@ -13,7 +13,7 @@ from topo.errors import Place, PlacedError, listing
 from topo.limits import MAX_SPLIT_PATHS, WEIGHT_UNITS
 from topo.network import Hop, Network, Route
 from topo.paths import shortest_paths
-from topo.reading.schema import Model, Name
+from topo.reading.schema import Burst, Model, Name
 
 MAX_FLOWS = 10_000
 _LEAST_BACKGROUND = 1e-12  # of a link's capacity: anything less is the error of adding floats
@@ -56,6 +56,7 @@ class GenerateEntry(Model):
     )
     paths: int = Field(2, ge=2, le=MAX_SPLIT_PATHS, description="Shortest paths for each flow.")
     ends: Name = Field("*", description="The switches where flows start and end, such as edge*.")
+    burst: Burst = 1
 
     def resolve(self, network: Network, place: Place) -> list[Drawn]:
         """The moving flows, then the steady ones that take up the rest of each link."""

@@ -14,7 +14,7 @@ from topo.network import Hop, Route
 
 @dataclass(frozen=True)
 class SplitFlow:
-    """A constant-rate flow. Its paths share both ends; its weights add up to `WEIGHT_UNITS`.
+    """A flow. Its paths share both ends; its weights add up to `WEIGHT_UNITS`.
 
     If it is `open`, the planner may choose other weights than `new`.
     """
@@ -26,6 +26,7 @@ class SplitFlow:
     new: tuple[int, ...]
     per_connection: bool = False
     open: bool = False
+    burst: int = 1
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from topo.errors import Place, PlacedError, listing
 from topo.limits import FULL, LABEL_BYTES, MAX_SPLIT_PATHS
 from topo.network import Network, Route
 from topo.paths import shortest_paths
-from topo.reading.schema import Model, Name, SendingRate
+from topo.reading.schema import Burst, Model, Name, SendingRate
 from topo.units import format_bps
 
 
@@ -26,7 +26,8 @@ class FlowEntry(Model):
     """A flow, with either its `paths`, or `from` and `to` for the shortest ones."""
 
     name: Name = Field(description="What plans and results call the flow.")
-    rate: SendingRate = Field(description="Its constant rate, such as 2Mbps or 250pps.")
+    rate: SendingRate = Field(description="Its mean rate, such as 2Mbps or 250pps.")
+    burst: Burst = 1
     paths: Annotated[list[list[Name]], AfterValidator(_some_paths)] | None = Field(
         None, description="Candidate paths: lists of switches that share both ends."
     )
@@ -59,6 +60,7 @@ class FlowEntry(Model):
             checked_units(new, self.name, len(paths), (*place, "new")),
             self.per_connection,
             self.new is None,
+            self.burst,
         )
 
     def _paths(self, network: Network, place: Place) -> tuple[Route, ...]:
@@ -99,7 +101,8 @@ class SplitSection(Model):
             raise PlacedError(("split",), 'give either "flows" or "generate"')
         if self.generate is not None:
             drawn = self.generate.resolve(setting.network, ("split", "generate"))
-            return Split(tuple(SplitFlow(*flow) for flow in drawn), self.max_steps)
+            burst = self.generate.burst
+            return Split(tuple(SplitFlow(*flow, burst=burst) for flow in drawn), self.max_steps)
         flows: dict[str, SplitFlow] = {}
         for index, entry in enumerate(self.flows or ()):
             place = ("split", "flows", index)

@@ -47,6 +47,7 @@ class UnicastFlow:
     strong: bool = False
     midway: Entries | None = None
     open: bool = False
+    burst: int = 1
 
     @property
     def start(self) -> Entries:

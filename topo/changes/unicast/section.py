@@ -8,7 +8,7 @@ from topo.changes.kind import Setting
 from topo.changes.unicast.records import Unicast, UnicastFlow
 from topo.errors import Place, PlacedError
 from topo.network import Network, Route
-from topo.reading.schema import Model, Name, SendingRate, validate
+from topo.reading.schema import Burst, Model, Name, SendingRate, validate
 
 
 class UnicastFlowEntry(Model):
@@ -16,6 +16,7 @@ class UnicastFlowEntry(Model):
 
     name: Name = Field(description="What plans and results call the flow.")
     rate: SendingRate = Field(description="What the source sends, such as 500pps or 2Mbps.")
+    burst: Burst = 1
     old: list[Name] = Field(description="The path before, from host to host.")
     new: list[Name] | None = Field(
         None,
@@ -53,6 +54,7 @@ class UnicastFlowEntry(Model):
             _switches(network, self.chain, (*place, "chain")),
             self.loop_freedom == "strong",
             open=self.new is None,
+            burst=self.burst,
         )
         for key, path in (("old", old), ("new", new)):
             if breach := flow.breach(path):
