@@ -22,6 +22,7 @@ from orchestrator.live.rehearsal import rehearse
 from planners.plan import Plan
 from testbed.emulation import system
 from testbed.emulation.machine import has_bmv2
+from testbed.emulation.processes import all_pids, cpu_s
 from testbed.emulation.sandbox import Report
 from testbed.interface import Observations, Setup
 from testbed.targets import Target
@@ -53,11 +54,11 @@ def carry(
     async def run() -> tuple[Observations, float]:
         async with Controller(adapter, emulation, ControllerSettings()) as controller:
             await controller.bring_up(emulation)
-        before_s = system.cpu_s(emulation.switch_pids)
+        before_s = cpu_s(emulation.switch_pids)
         await emulation.start_traffic()
         await asyncio.sleep(seconds)
         seen = await emulation.stop_traffic(adapter.transit_s())
-        return seen, system.cpu_s(emulation.switch_pids) - before_s
+        return seen, cpu_s(emulation.switch_pids) - before_s
 
     return asyncio.run(run())
 
@@ -65,7 +66,7 @@ def carry(
 def stand(adapter: Adapter[Any], backend: str, _: Report) -> tuple[float, float]:
     """Bring a network up. Returns the megabytes of its switches, and of the whole sandbox."""
     network = _loaded(adapter, backend)
-    return _megabytes(network.switch_pids), _megabytes(system.processes())
+    return _megabytes(network.switch_pids), _megabytes(all_pids())
 
 
 def write(adapter: Adapter[Any], plan: Plan, backend: str, _: Report) -> tuple[int, float, float]:
@@ -136,8 +137,8 @@ def race_senders(adapter: Adapter[Any], _: Report) -> dict[str, float]:
     def packets_a_cpu_second(sender: Callable[[], object]) -> float:
         sent, start = system.counters(end.pid)[end.name].sent_bytes, sum(os.times()[:4])
         sender()
-        cpu_s = sum(os.times()[:4]) - start
-        return (system.counters(end.pid)[end.name].sent_bytes - sent) / stream.frame_bytes / cpu_s
+        used_s = sum(os.times()[:4]) - start
+        return (system.counters(end.pid)[end.name].sent_bytes - sent) / stream.frame_bytes / used_s
 
     with tempfile.NamedTemporaryFile(suffix=".pcap") as file:
         with PcapWriter(file.name) as writer:

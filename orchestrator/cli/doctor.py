@@ -61,7 +61,7 @@ def _find(name: str, check: Callable[[], str]) -> _Finding:
 
 def _mininet() -> str:
     machine.require_tools()
-    return "mnexec, ip and tc are on PATH"
+    return f"on PATH: {', '.join(machine.PROGRAMS)}"
 
 
 def _namespaces() -> str:

@@ -21,7 +21,7 @@ from orchestrator.cli.common import (
 )
 from orchestrator.live.record import NetworkRecord, take_down
 from testbed.emulation.machine import choose_backend, search_path
-from topo.errors import InputError, listing, suggestion
+from topo.errors import InputError, MachineError, listing, suggestion
 from topo.scenario import load_scenario
 
 DEFAULT_NAME = "default"
@@ -105,6 +105,11 @@ def execute(
 ) -> None:
     """Run a program of yours on an emulated host. Its exit status is passed on."""
     record = NetworkRecord.require(name)
+    if not record.anchor.holds(record.node(host).pid):
+        raise MachineError(
+            f'Mininet\'s shell for "{host}" has died: start the network again with '
+            "`hitless down` and `up`"
+        )
     inner = ["nsenter", f"--target={record.node(host).pid}", "--net", f"--wd={Path.cwd()}", "--"]
     if shutil.which(command[0], path=search_path()) is None:
         raise InputError(f'"{command[0]}" is not a program on PATH')
@@ -134,4 +139,7 @@ def shell(
 
 def _become(command: Sequence[str], environment: Mapping[str, str]) -> NoReturn:
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # Python ignores it, and programs inherit that
-    os.execvpe(command[0], list(command), {**environment, "PATH": search_path()})
+    try:
+        os.execvpe(command[0], list(command), {**environment, "PATH": search_path()})
+    except OSError as error:
+        raise MachineError(f"`{command[0]}` does not start: {error.strerror}") from None

@@ -31,7 +31,7 @@ from planners.toolkit import Options, Verdict
 from testbed.emulation.machine import choose_backend
 from topo.errors import InputError
 from topo.scenario import Problem, Scenario, load_scenario
-from topo.units import format_duration, parse_slowdown
+from topo.units import parse_slowdown
 from traffic.capture_file import is_capture
 
 if TYPE_CHECKING:
@@ -163,18 +163,17 @@ def _announcing() -> "Iterator[Callable[[Outlook], None]]":
     """A way to say that an attempt starts. A long one is followed by a line for each tenth."""
     over = threading.Event()
 
-    def remind(expected_s: float, over: threading.Event) -> None:
+    def remind(outlook: "Outlook", over: threading.Event) -> None:
         start = time.monotonic()
-        while not over.wait(max(_LEAST_REMINDER_S, expected_s / 10)):
-            so_far = format_duration(time.monotonic() - start)
-            warn(f"Running: {so_far} of about {format_duration(expected_s)}")
+        while not over.wait(max(_LEAST_REMINDER_S, outlook.expected_s / 10)):
+            warn(outlook.after_running(time.monotonic() - start))
 
     def announce(outlook: "Outlook") -> None:
         nonlocal over
         over.set()
         over = threading.Event()
         warn(str(outlook))
-        threading.Thread(target=remind, args=(outlook.expected_s, over), daemon=True).start()
+        threading.Thread(target=remind, args=(outlook, over), daemon=True).start()
 
     try:
         yield announce

@@ -1,17 +1,18 @@
 """Making a run again, more slowly, when the machine may be to blame for its outcome.
 
 A valid run within its bound is never repeated, so no figure is picked from several. Every attempt
-stays in the result.
+stays in the result. A run that loses a process is made again too, but only once.
 """
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from orchestrator.result import Attempt, Result
 from orchestrator.runs.backends import carry_out
 from orchestrator.runs.runner import Experiment
 from orchestrator.runs.slowdown import expected_s, least_slowdown, slowed
+from testbed.emulation.watch import ProcessError
 from topo.errors import InputError
 from topo.units import format_duration
 from traffic.streams import ConstantRate
@@ -37,6 +38,13 @@ class Outlook:
         pace = f"{self.slowdown:,g} times slower than" if self.slowdown > 1 else "in"
         again = f"That run is set aside: {self.after}.\nRunning again" if self.after else "Running"
         return f"{again} {pace} real time, for about {format_duration(self.expected_s)}."
+
+    def after_running(self, elapsed_s: float) -> str:
+        """A line of progress."""
+        elapsed, expected = format_duration(elapsed_s), format_duration(self.expected_s)
+        if elapsed_s <= self.expected_s or elapsed == expected:
+            return f"Running: {elapsed} of about {expected}"
+        return f"Still running after {elapsed}, which is longer than expected"
 
 
 def run_attempts(
@@ -65,12 +73,22 @@ def run_attempts(
         )
     earlier: list[Attempt] = []
     remarks = []
+    lost_a_process = False
     while True:
         _log.info("attempt %d, slowed by %g", len(earlier) + 1, outlook.slowdown)
         announce(outlook)
-        result = carry_out(this, progress)
+        is_last = factor == 1 or len(earlier) + 1 == _MOST_ATTEMPTS
+        try:
+            result = carry_out(this, progress)
+        except ProcessError as error:
+            if is_last or lost_a_process:
+                raise
+            lost_a_process = True
+            outlook = replace(outlook, after=str(error))
+            earlier.append(_unmeasured(outlook.slowdown, str(error)))
+            continue
         doubt = _doubt(result, earlier)
-        if not doubt or factor == 1 or len(earlier) + 1 == _MOST_ATTEMPTS:
+        if not doubt or is_last:
             break
         this = slowed(experiment, _SLOWER * outlook.slowdown)
         outlook = Outlook(this.setup.slowdown, expected_s(this), doubt)
@@ -81,6 +99,13 @@ def run_attempts(
         earlier.append(result.attempts[0].model_copy(update={"set_aside": doubt}))
     whole = {"attempts": [*earlier, *result.attempts], "warnings": [*result.warnings, *remarks]}
     return result.model_copy(update=whole)
+
+
+def _unmeasured(slowdown: float, cause: str) -> Attempt:
+    """An attempt whose counts went with its processes."""
+    return Attempt(
+        slowdown=slowdown, valid=False, sent=0, lost=0, duplicated=0, queue_drops=0, set_aside=cause
+    )
 
 
 def _doubt(result: Result, earlier: list[Attempt]) -> str | None:

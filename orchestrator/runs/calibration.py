@@ -20,8 +20,8 @@ from pathlib import Path
 
 from orchestrator.adapters import adapter_for
 from orchestrator.controller import Controller, ControllerSettings, all_of
-from testbed.emulation import system
 from testbed.emulation.machine import BMV2
+from testbed.emulation.processes import all_pids, cpu_s
 from testbed.emulation.sandbox import Report, run_in_sandbox
 from testbed.interface import Setup
 from topo.errors import HitlessError, MachineError
@@ -90,16 +90,16 @@ def _measure(backend: str, _: Report) -> float:
 
             async def progress() -> tuple[int, float]:
                 counts = await all_of(it.count("arrivals") for it in controller.sessions.values())
-                return sum(counts), system.cpu_s(system.processes())
+                return sum(counts), cpu_s(all_pids())
 
             before, rate_pps = await progress(), 0.0
             start = await emulation.start_traffic()
             for step in range(1, _STEPS + 1):
                 await asyncio.sleep(max(start + step * _STEP_S - time.monotonic(), _STEP_S / 2))
                 after = await progress()
-                packets, cpu_s = after[0] - before[0], after[1] - before[1]
-                before, rate_pps = after, max(rate_pps, _CORES * packets / cpu_s)
-                if cpu_s >= _CORES * _STEP_S:
+                packets, used_s = after[0] - before[0], after[1] - before[1]
+                before, rate_pps = after, max(rate_pps, _CORES * packets / used_s)
+                if used_s >= _CORES * _STEP_S:
                     break
         if rate_pps < 1:
             raise MachineError(f"{backend} forwarded nothing in a trial; try `hitless doctor`")

@@ -3,7 +3,6 @@
 import socket
 import subprocess
 import tempfile
-import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import IO
@@ -11,15 +10,18 @@ from typing import IO
 from p4src import CPU_PORT
 from testbed.emulation.cabling import Cabling
 from testbed.emulation.machine import BMV2, bmv2_says
+from testbed.emulation.processes import ending
+from testbed.emulation.supervisor import need
+from testbed.emulation.watch import ProcessError, Watch
 from testbed.targets import Target
 from testbed.wiring import BMV2_GROUPS, MOST_GROUPS
 from topo.errors import MachineError
 
-_PATIENCE_S = 120.0
-_POLL_S = 0.01
 _FIRST_THRIFT_PORT = 15_000
 # Each of our groups takes one entry of each of the three kinds.
 _GROUP_OPTIONS = ("--max-mc-groups", "--max-l1-entries", "--max-l2-entries")
+_STARTED: list["subprocess.Popen[bytes]"] = []
+"""`subprocess` reaps the processes that we let go of, and nobody could tell how one had died."""
 
 
 def group_limit() -> int:
@@ -36,14 +38,21 @@ def start_bmv2(cabling: Cabling, targets: Mapping[str, Target], logs: Path | Non
         command = _command(cabling, switch, target)
         process = cabling.nodes[switch].popen(command, stdout=log, stderr=subprocess.STDOUT)
         started.append((switch, process, log))
-    give_up = time.monotonic() + _PATIENCE_S
     for switch, process, log in started:
         with log:
-            while not _listens(targets[switch].address):
-                if process.poll() is not None or time.monotonic() > give_up:
-                    raise MachineError(f'BMv2 did not start as "{switch}": {_last_words(log)}')
-                time.sleep(_POLL_S)
+            _await_start(f'BMv2 for "{switch}"', process, targets[switch].address, log)
+    _STARTED.extend(process for _, process, _ in started)
     return [process.pid for _, process, _ in started]
+
+
+def _await_start(
+    name: str, process: "subprocess.Popen[bytes]", address: str, log: IO[bytes]
+) -> None:
+    Watch(name, process.pid).until(lambda: process.poll() is not None or _listens(address))
+    if process.returncode is not None:
+        message = f"{name} {ending(process.returncode)} as it started: {_last_words(log)}"
+        raise ProcessError(message) if process.returncode < 0 else MachineError(message)
+    need(process.pid, name)
 
 
 def _command(cabling: Cabling, switch: str, target: Target) -> list[str]:

@@ -8,11 +8,8 @@ from dataclasses import dataclass
 from math import inf
 from typing import Any
 
-from mininet.link import Intf
-from mininet.net import Mininet
-from mininet.node import Switch
-
 from testbed.emulation import system
+from testbed.emulation.nodes import WatchedMininet
 from testbed.wiring import Wiring
 from topo.limits import LABEL_BYTES
 from topo.network import Hop, Link
@@ -23,13 +20,6 @@ _BURST_S = 0.002
 """A token bucket needs this much slack to keep its rate under the kernel's timers."""
 
 _ETHERNET_BYTES = 14
-
-
-class _PlainIntf(Intf):  # type: ignore[misc]
-    """Left for `ip -batch` to set up, which is far quicker than a command for each."""
-
-    def config(self, **_: Any) -> None:
-        """Do nothing."""
 
 
 @dataclass(frozen=True)
@@ -76,7 +66,7 @@ class Cabling:
         self._home = os.getpid()
         self._prepare_home()
         self._longest_queue = frames_in_default_buffer(self.frame_bytes) if switches_block else inf
-        self._net = Mininet(controller=None, build=False, switch=Switch, intf=_PlainIntf)
+        self._net = WatchedMininet()
         self.nodes: Mapping[str, Any] = {name: self._add(name) for name in wiring.aliases}
         self.pids = {name: self._pid(node) for name, node in self.nodes.items()}
         self._relay: Any = None
@@ -114,8 +104,6 @@ class Cabling:
         system.batch(self._home, "ip", commands)
 
     def _prepare_home(self) -> None:
-        # Mininet's own set-up would raise limits of the whole machine.
-        Mininet.inited = True
         _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
         resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 65_536), most))
         system.run(self._home, "mount", "-t", "sysfs", "sysfs", "/sys")  # BMv2 reads it
@@ -125,9 +113,10 @@ class Cabling:
     def _add(self, name: str) -> Any:
         control, alias = self.wiring.control, self.wiring.aliases[name]
         if self.wiring.network.is_switch(name):
-            node = self._net.addSwitch(alias, inNamespace=control is not None)
+            node = self._net.addSwitch(alias, inNamespace=control is not None, title=f'"{name}"')
         else:
-            node = self._net.addHost(alias, inNamespace=control is None or name != control.host)
+            apart = control is None or name != control.host
+            node = self._net.addHost(alias, inNamespace=apart, title=f'"{name}"')
         system.quieten(self._pid(node))
         return node
 
@@ -143,7 +132,7 @@ class Cabling:
         behind_relay: dict[Hop, Interface] = {}
         if too_long or there in self._via_relay or (any(delays.values()) and not by_netem):
             if self._relay is None:
-                self._relay = self._net.addHost("relay")
+                self._relay = self._net.addHost("relay", title="the relay")
                 system.quieten(self._relay.pid)
             near, far = (
                 self._plug(hop, self._relay, f"r{len(self.relayed) + n}")

@@ -41,7 +41,8 @@ class Emulation(RunningNetwork):
     async def stop_traffic(self, transit_s: float) -> Observations:
         """Stop sending, and wait for packets that may need `transit_s` to arrive."""
         departures, lateness, unsent = await self._sender.ask("stop")
-        arrivals, samples, stalls_s, missed, uncaptured = await self._watcher.ask(transit_s)
+        watched = await self._watcher.ask(transit_s, sleeps_s=transit_s * self.cabling.slowdown)
+        arrivals, samples, stalls_s, missed, uncaptured = watched
         overruns = {"sender": unsent, "receivers": missed}
         for name, forwarder in self.forwarders.items():
             overruns[name], stall = await forwarder.ask("figures")

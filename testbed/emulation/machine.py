@@ -6,7 +6,9 @@ import shutil
 import subprocess
 import sys
 from functools import cache
+from pathlib import Path
 
+from testbed.emulation.watch import run_program
 from topo.errors import InputError, MachineError, suggestion
 
 BACKENDS = ("bmv2", "embedded", "simulated")
@@ -14,14 +16,25 @@ BMV2 = "simple_switch_grpc"
 OLDEST_BMV2 = (1, 15, 0)
 """The first release that serves P4Runtime over TLS, and the oldest packaged for Ubuntu 22.04."""
 
-_PACKAGES = {
+PROGRAMS = {
     "unshare": "util-linux",
     "nsenter": "util-linux",
-    "mnexec": "mininet",
-    "ifconfig": "net-tools",
+    "mount": "mount",
     "ip": "iproute2",
     "tc": "iproute2",
+    # Mininet starts each node's shell with these four.
+    "mnexec": "mininet",
+    "env": "coreutils",
+    "bash": "bash",
+    "stty": "coreutils",
 }
+"""Every program that an emulation calls, apart from BMv2, with its package on Debian and Ubuntu."""
+
+BMV2_MISSING = Path("/etc/hitless/bmv2-missing")
+"""Our VM and container have this if they got no BMv2: a line of cause, and one of command."""
+
+_CONTAINER_MARKS = (Path("/run/.containerenv"), Path("/.dockerenv"))
+_CONTAINER_OPTIONS = "--cap-add SYS_ADMIN --cap-add NET_ADMIN --cap-add NET_RAW"
 _PRIVATE = ["--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
 _AS_ROOT = ["--user", "--map-root-user"]
 _SIMULATE = "or use --backend simulated"
@@ -60,29 +73,40 @@ def require_tools() -> None:
     """Refuse a machine that lacks Linux, Mininet or their commands."""
     if not sys.platform.startswith("linux"):
         raise MachineError(f"emulation needs Linux: use the Vagrant VM, {_SIMULATE}")
-    missing = [tool for tool in _PACKAGES if shutil.which(tool, path=search_path()) is None]
+    require_programs(*PROGRAMS, otherwise=f", {_SIMULATE}")
+
+
+def require_programs(*programs: str, otherwise: str = "") -> None:
+    """Refuse a machine that lacks any of these `PROGRAMS`, and name their packages."""
+    missing = [name for name in programs if shutil.which(name, path=search_path()) is None]
     if missing:
-        packages = " ".join(sorted({_PACKAGES[tool] for tool in missing}))
-        raise MachineError(
-            f"not on PATH: {', '.join(missing)}. "
-            f"Run `sudo apt-get install --no-install-recommends {packages}`, {_SIMULATE}"
-        )
+        packages = " ".join(sorted({PROGRAMS[name] for name in missing}))
+        install = as_root(f"apt-get install --no-install-recommends {packages}")
+        raise MachineError(f"not on PATH: {', '.join(missing)}. Run `{install}`{otherwise}")
+
+
+def as_root(command: str) -> str:
+    """A command as this user must type it."""
+    return command if os.geteuid() == 0 else f"sudo {command}"
 
 
 def require_bmv2() -> None:
     """Refuse a machine that lacks BMv2."""
-    if not has_bmv2():
-        raise MachineError(
-            f"BMv2 ({BMV2}) is not on PATH. Install the P4 project's p4lang-bmv2 package "
-            "(the Vagrant VM has it), or use --backend embedded"
-        )
+    if has_bmv2():
+        return
+    try:
+        cause, command = BMV2_MISSING.read_text(errors="replace").strip().splitlines()
+        remedy = f"{cause} To try again, run `{command}`"
+    except (OSError, ValueError):
+        remedy = "Install the P4 project's p4lang-bmv2 package (see docs/install.md)"
+    raise MachineError(f"BMv2 ({BMV2}) is not on PATH. {remedy}, or use --backend embedded")
 
 
 @cache
 def bmv2_says(flag: str) -> str:
     """What BMv2 prints for `--help` or `--version`."""
     require_bmv2()
-    answer = subprocess.run([BMV2, flag], capture_output=True, text=True, check=False)
+    answer = run_program([BMV2, flag])
     if not answer.stdout.strip():
         raise MachineError(f"{BMV2} does not start: {answer.stderr.strip()}. Reinstall p4lang-bmv2")
     return answer.stdout.strip()
@@ -106,15 +130,27 @@ def unshare_command() -> tuple[str, ...]:
     require_tools()
     # Root does without a user namespace if it can, as one would lock it out of users' files.
     choices = [_PRIVATE] * (os.geteuid() == 0) + [_AS_ROOT + _PRIVATE]
-    for flags in choices:
+    # Twice, since some versions of `unshare` report a child that was killed as their own failure.
+    for flags in choices * 2:
         trial = _attempt("unshare", *flags, "ip", "link", "set", "lo", "up")
         if trial.returncode == 0:
             return ("unshare", *flags)
     raise MachineError(
-        f"this machine forbids private namespaces ({trial.stderr.strip()}). Run the command with "
-        "sudo, or allow them: on Ubuntu 24.04, `sudo sysctl "
-        "kernel.apparmor_restrict_unprivileged_userns=0`; in a container, --privileged. "
+        f"this machine forbids private namespaces ({trial.stderr.strip()}). {_namespace_remedy()}. "
         "--backend simulated needs none"
+    )
+
+
+def _namespace_remedy() -> str:
+    in_container = "container" in os.environ or any(mark.exists() for mark in _CONTAINER_MARKS)
+    if os.geteuid() == 0:
+        opening = "Start the container" if in_container else "If this is a container, start it"
+        return f"{opening} with `{_CONTAINER_OPTIONS}`"
+    if in_container:
+        return f"Start the container with `{_CONTAINER_OPTIONS}`, and be root in it"
+    return (
+        "Run the command with sudo, or allow them: on Ubuntu 24.04, "
+        "`sudo sysctl kernel.apparmor_restrict_unprivileged_userns=0`"
     )
 
 
@@ -125,4 +161,4 @@ def in_private_network(command: str) -> bool:
 
 def _attempt(*command: str) -> subprocess.CompletedProcess[str]:
     environment = os.environ | {"PATH": search_path()}
-    return subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    return run_program(command, environment=environment)

@@ -16,6 +16,7 @@ from multiprocessing.connection import Connection
 
 from testbed import logs
 from testbed.emulation.sandbox import DETACH, STOP
+from testbed.emulation.supervisor import report_needs_to
 from topo.errors import HitlessError
 
 
@@ -27,6 +28,7 @@ def _serve(connection: Connection) -> None:
         with sending:
             connection.send((kind, content))
 
+    report_needs_to(partial(send, "needs"))
     try:
         logs.forward(connection.recv(), partial(send, "log"))
         job = connection.recv()
@@ -45,16 +47,19 @@ def _serve(connection: Connection) -> None:
 def main(channel: int, lifeline: int, folder: str) -> None:
     """Pass on requests to stop until the lifeline breaks."""
     os.chdir(folder)
+    connection = Connection(channel)
     if (job := os.fork()) == 0:
         os.close(lifeline)
         with contextlib.suppress(BaseException):
-            _serve(Connection(channel))
+            _serve(connection)
         os._exit(1)
-    os.close(channel)
-    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # the kernel then reaps orphans
+    with connection, contextlib.suppress(ConnectionError):  # the caller may be gone already
+        connection.send((os.getpid(), job))
     while (request := os.read(lifeline, 1)) == STOP:
         with contextlib.suppress(ProcessLookupError):
             os.kill(job, signal.SIGINT)
+    # The kernel now reaps orphans. So far, the dead were left for the caller to see how they died.
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     while request == DETACH:
         signal.pause()
     with contextlib.suppress(ProcessLookupError):

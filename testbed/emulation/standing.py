@@ -6,18 +6,19 @@ import re
 import signal
 import stat
 import tempfile
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Self, TextIO
 
+from testbed.emulation.machine import require_programs
+from testbed.emulation.processes import Process, find_process, process_tree
+from testbed.emulation.watch import ProcessError, Watch
 from topo.errors import InputError, MachineError
 from topo.files import explaining_failure
 
-_PATIENCE_S = 30.0
-_POLL_S = 0.01
-_STATE, _PARENT, _STARTED = 0, 1, 19
+_HOLDER_SLEEPS_S = 600.0
+"""Longer than a holder waits for anything, so that it is the one to say what hangs."""
 
 
 @dataclass(frozen=True)
@@ -30,19 +31,29 @@ class Anchor:
     @classmethod
     def below(cls, unshare_pid: int) -> Self:
         """The anchor of the sandbox that this `unshare` process made."""
-        for folder in Path("/proc").glob("[0-9]*"):
-            fields = _status(int(folder.name))
-            if fields and int(fields[_PARENT]) == unshare_pid:
-                return cls(int(folder.name), _started(fields))
-        raise MachineError("the sandbox ended as soon as it was made")
+        descendants = process_tree(unshare_pid)[1:]
+        if not descendants:
+            raise ProcessError("the sandbox ended as soon as it was made")
+        return cls(descendants[0].pid, _started(descendants[0]))
 
     def is_alive(self) -> bool:
         """Whether the sandbox still runs."""
-        fields = _status(self.pid)
-        return bool(fields) and fields[_STATE] not in "ZX" and _started(fields) == self.started
+        process = find_process(self.pid)
+        if process is None or process.state in "ZX":
+            return False
+        return _started(process) == self.started
+
+    def holds(self, pid: int) -> bool:
+        """Whether the process that the sandbox numbers so is still there, with its namespace."""
+        try:
+            Path(f"/proc/{self.pid}/root/proc/{pid}/ns/net").readlink()
+        except OSError as error:  # if we may not look, `nsenter` will say so
+            return not isinstance(error, FileNotFoundError)
+        return True
 
     def entry(self) -> list[str]:
         """The start of a command that runs inside. The kernel lets only the owner and root in."""
+        require_programs("nsenter")
         command = ["nsenter", f"--target={self.pid}", "--net", "--mount", "--pid"]
         if not Path(f"/proc/{self.pid}/ns/user").samefile("/proc/self/ns/user"):
             command += ["--user", "--preserve-credentials"]
@@ -53,13 +64,12 @@ class Anchor:
         if self.is_alive():
             with contextlib.suppress(ProcessLookupError):
                 os.kill(self.pid, signal.SIGKILL)
-        give_up = time.monotonic() + _PATIENCE_S
-        while self.is_alive():
-            if time.monotonic() > give_up:
-                raise MachineError(
-                    f"process {self.pid} does not end; is a `hitless exec` or `shell` suspended?"
-                )
-            time.sleep(_POLL_S)
+        try:
+            Watch(f"process {self.pid}", self.pid).until(lambda: not self.is_alive())
+        except ProcessError:
+            raise ProcessError(
+                f"process {self.pid} does not end; is a `hitless exec` or `shell` suspended?"
+            ) from None
 
 
 def folder_of(name: str) -> Path:
@@ -80,20 +90,37 @@ def folder_of(name: str) -> Path:
 
 @contextlib.contextmanager
 def reserving(folder: Path) -> Iterator[None]:
-    """Keep others from starting or ending the network of this folder meanwhile."""
-    import fcntl
+    """Keep others from starting or ending the network of this folder meanwhile.
 
-    with (folder.parent / f".{folder.name}.lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    It waits for one that is at it already, unless that one is stopped or hangs.
+    """
+    with (folder.parent / f".{folder.name}.lock").open("a") as lock:
+        while not _take(lock):
+            _await_holder(folder, lock)
+        lock.truncate(0)
+        lock.write(str(os.getpid()))
+        lock.flush()
         yield
 
 
-def _status(pid: int) -> list[str]:
+def _take(lock: TextIO) -> bool:
+    import fcntl
+
     try:
-        return Path(f"/proc/{pid}/stat").read_text(errors="replace").rpartition(")")[2].split()
-    except OSError:
-        return []
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
 
 
-def _started(fields: list[str]) -> str:
-    return f"{Path('/proc/sys/kernel/random/boot_id').read_text().strip()} {fields[_STARTED]}"
+def _await_holder(folder: Path, lock: TextIO) -> None:
+    """Wait until the lock is ours, or until its file names another holder."""
+    path = Path(lock.name)
+    holder = path.read_text()
+    name = f"the other `hitless` that is using {folder} (process {holder or 'unknown'})"
+    watch = Watch(name, int(holder) if holder.isdecimal() else 0, _HOLDER_SLEEPS_S)
+    watch.until(lambda: path.read_text() != holder or _take(lock))
+
+
+def _started(process: Process) -> str:
+    return f"{Path('/proc/sys/kernel/random/boot_id').read_text().strip()} {process.started}"

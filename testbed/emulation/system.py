@@ -6,16 +6,16 @@ import fcntl
 import json
 import socket
 import struct
-import subprocess
 import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from testbed.emulation.watch import ProcessError, run_program
 from topo.errors import MachineError
 from traffic.sockets import namespace_of
 
-_CARRIER_PATIENCE_S = 10.0
+_CARRIER_POLLS, _POLL_S = 1000, 0.01
 _SIOCETHTOOL = 0x8946
 # Checksums in and out, scatter-gather, and the three kinds of segmentation.
 _SET_OFFLOADS = (0x15, 0x17, 0x19, 0x1F, 0x24, 0x2C)
@@ -39,7 +39,7 @@ class Counters(NamedTuple):
 def run(pid: int, *command: str, text: str = "") -> str:
     """Run a command in the network namespace of a process, and return its output."""
     with namespace_of(pid):
-        done = subprocess.run(command, input=text, capture_output=True, text=True, check=False)
+        done = run_program(command, text)
     if done.returncode:
         raise MachineError(f"`{' '.join(command)}` failed in the sandbox: {done.stderr.strip()}")
     return done.stdout
@@ -55,13 +55,14 @@ def set_interfaces(interfaces: Sequence[tuple[int, str]], up: bool) -> None:
     """Take interfaces down, or bring them up and wait until they carry frames."""
     for pid, name in interfaces:
         run(pid, "ip", "link", "set", name, "up" if up else "down")
-    give_up = time.monotonic() + _CARRIER_PATIENCE_S
     for pid, name in interfaces if up else ():
         # The kernel puts an interface's queue back only once it has noticed the carrier.
-        while json.loads(run(pid, "ip", "-j", "link", "show", name))[0]["operstate"] != "UP":
-            if time.monotonic() > give_up:
-                raise MachineError(f"the emulated interface {name} does not come up")
-            time.sleep(0.01)
+        for _ in range(_CARRIER_POLLS):
+            if json.loads(run(pid, "ip", "-j", "link", "show", name))[0]["operstate"] == "UP":
+                break
+            time.sleep(_POLL_S)
+        else:
+            raise MachineError(f"the emulated interface {name} does not come up")
 
 
 def quieten(pid: int) -> None:
@@ -95,20 +96,6 @@ def counters(pid: int) -> dict[str, Counters]:
     return found
 
 
-def processes() -> list[int]:
-    """Every process of the sandbox."""
-    return [int(folder.name) for folder in Path("/proc").glob("[0-9]*")]
-
-
-def cpu_s(pids: Iterable[int]) -> float:
-    """The CPU time that these processes have used."""
-    total = 0.0
-    for pid in pids:
-        with contextlib.suppress(OSError):  # it has just ended
-            total += time.clock_gettime(~pid << 3 | 2)  # as clock_getcpuclockid
-    return total
-
-
 def qdisc_drops(pid: int) -> dict[str, int]:
     """What each interface's queue has dropped."""
     qdiscs = json.loads(run(pid, "tc", "-s", "-j", "qdisc", "show"))
@@ -119,6 +106,8 @@ def has_netem(pid: int) -> bool:
     """Whether the kernel can delay frames itself."""
     try:
         batch(pid, "tc", ["qdisc add dev lo root netem delay 1ms", "qdisc del dev lo root"])
+    except ProcessError:
+        raise  # this says nothing of the kernel, and the delay may still be in place
     except MachineError:
         return False
     return True

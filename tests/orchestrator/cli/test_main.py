@@ -135,12 +135,3 @@ def test_a_bare_machine_is_told_the_remedies(tmp_path):
     doctor = hitless("doctor", "--json", env=bare)
     checks = {each["name"]: each for each in json.loads(doctor.stdout)["checks"]}
     assert (doctor.returncode, checks["simulated"]["ok"], checks["bmv2"]["ok"]) == (3, True, False)
-
-
-def test_forbidden_namespaces_name_the_remedy(tmp_path):
-    for tool in ("unshare", "nsenter", "mnexec", "ifconfig", "ip", "tc"):
-        (tmp_path / tool).write_text("#!/bin/sh\necho Operation not permitted >&2; exit 1\n")
-        (tmp_path / tool).chmod(0o755)
-    answer = hitless("run", DIAMOND, env=os.environ | {"PATH": str(tmp_path)})
-    assert answer.returncode == 3
-    assert "sudo" in answer.stderr

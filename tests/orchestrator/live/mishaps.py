@@ -12,6 +12,7 @@ from orchestrator.control.session import Session, SessionSettings
 from testbed.channel import RpcError
 from testbed.embedded.device import Device
 from testbed.embedded.server import make_server
+from testbed.emulation.supervisor import need
 from testbed.grpc_channel import GrpcChannel
 
 
@@ -159,6 +160,8 @@ class RealMishaps(Mishaps):
         self._backend = backend
         self._targets = dict(network.targets.switches)
         self._pids = dict(zip(self._targets, network.switch_pids, strict=False))
+        for pid in self._pids.values():
+            need(pid, None)  # these switches die on purpose
         self._addresses, self._servers = {}, []
         self._open = {switch: [] for switch in self._targets}
         self._muted = set()
@@ -192,6 +195,7 @@ class RealMishaps(Mishaps):
             os.kill(self._pids[switch], signal.SIGKILL)
             os.waitpid(self._pids[switch], 0)
             (self._pids[switch],) = start_bmv2(self._testbed.cabling, {switch: target}, None)
+            need(self._pids[switch], None)
         else:  # one process runs all embedded switches, so a new one takes this one's place
             self._servers.append(server := make_server(Device(target.device_id, lambda *_: None)))
             port = server.add_insecure_port("127.0.0.1:0")

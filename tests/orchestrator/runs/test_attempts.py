@@ -17,9 +17,11 @@ from orchestrator import (
 )
 from orchestrator.runs import calibration
 from orchestrator.runs.assessment import assess
+from orchestrator.runs.attempts import Outlook
 from orchestrator.runs.conduct import conduct
 from planners.toolkit import Verdict
 from testbed.clock import SlowLoop, real_time, sleep_real
+from testbed.emulation.watch import ProcessError
 from testbed.simulator.simulation import simulate
 from tests.proof.test_verdicts import FAULTS
 from tests.support import EXAMPLES, example
@@ -174,3 +176,42 @@ def test_real_waits_are_not_slowed():
 
     with asyncio.Runner(loop_factory=lambda: SlowLoop(300)) as runner:
         assert runner.run(order()) == (["real", "scenario"], pytest.approx(300, rel=0.01))
+
+
+@pytest.fixture
+def losing(machine, monkeypatch):
+    """Call it with the number of attempts that are to lose their sender."""
+
+    def lose(count):
+        left = iter(range(count))
+
+        def carry_out(experiment, progress):
+            if next(left, None) is not None:
+                raise ProcessError("the sender process was killed by SIGKILL")
+            return machine(experiment, progress)
+
+        monkeypatch.setattr("orchestrator.runs.attempts.carry_out", carry_out)
+
+    return lose
+
+
+def test_a_run_that_loses_a_process_is_made_again_at_the_same_pace(losing):
+    losing(1)
+    heard = []
+    result = run_experiment(SKEW, announce=heard.append)
+    assert outcomes(result) == [(1, False, True), (1, True, False)]
+    assert result.attempts[0].set_aside == "the sender process was killed by SIGKILL"
+    assert [outlook.after for outlook in heard] == [None, result.attempts[0].set_aside]
+
+
+@pytest.mark.parametrize(("count", "slow_down"), [(2, "auto"), (1, "1")])
+def test_a_loss_that_is_not_made_good_ends_with_its_cause(losing, cli, count, slow_down):
+    losing(count)
+    answer = cli("run", EXAMPLES / "multicast-skew.yaml", "--slow-down", slow_down, "--json")
+    assert (answer.status, answer.json["error"]) == (3, "the sender process was killed by SIGKILL")
+
+
+def test_progress_never_reads_more_than_its_whole():
+    outlook = Outlook(slowdown=1, expected_s=30)
+    assert outlook.after_running(10) == "Running: 10 s of about 30 s"
+    assert outlook.after_running(40) == "Still running after 40 s, which is longer than expected"

@@ -1,0 +1,86 @@
+"""Mininet, with a limit on its waits. By itself, it waits for ever for a shell that has died."""
+
+import os
+from typing import Any
+
+from mininet.link import Intf
+from mininet.net import Mininet
+from mininet.node import Host, Node, Switch
+from mininet.util import numCores
+
+from testbed.emulation.supervisor import need
+from testbed.emulation.watch import ProcessError, Watch
+from topo.errors import MachineError
+
+_PROMPT = chr(127)
+
+
+class _PlainIntf(Intf):  # type: ignore[misc]
+    """Left for `ip -batch` to set up, which is far quicker than a command for each."""
+
+    def config(self, **_: Any) -> None:
+        """Do nothing."""
+
+
+class _WatchedNode(Node):  # type: ignore[misc]
+    """Its shell holds its namespace. The parameter `title` is what messages call the node."""
+
+    @classmethod
+    def checkSetup(cls) -> None:
+        """Do nothing: we have looked for the programs that are needed."""
+
+    def startShell(self, mnopts: str | None = None) -> None:
+        """Start the shell, which must then live as long as the network."""
+        super().startShell(mnopts)
+        # Mininet ignores a failure of this, and then takes the echo of a command for an error.
+        if said := self.cmd("true").strip():
+            raise MachineError(f"`stty -echo` failed in {self._shell_name}, which says: {said}")
+        need(self.pid, self._shell_name)
+
+    def waitReadable(self, timeoutms: int | None = None) -> bool:
+        """Leave all waiting to `read`."""
+        return True
+
+    def read(self, size: int = 1024) -> str:
+        """All that the shell says up to its next prompt."""
+        watch, said = Watch(self._shell_name, self.pid), ""
+        while not said.endswith(_PROMPT):
+            try:
+                watch.until_readable(self.stdout.fileno())
+            except ProcessError as error:
+                if last_words := said.strip():
+                    raise ProcessError(f"{error}: {last_words}") from None
+                raise
+            said += super().read(size)
+        return said
+
+    @property
+    def _shell_name(self) -> str:
+        return f"Mininet's shell for {self.params['title']}"
+
+
+class _Host(_WatchedNode, Host):  # type: ignore[misc]
+    pass
+
+
+class _Switch(_WatchedNode, Switch):  # type: ignore[misc]
+    pass
+
+
+class WatchedMininet(Mininet):  # type: ignore[misc]
+    """An empty network. Give each node a `title`."""
+
+    def __init__(self) -> None:
+        Mininet.inited = True  # its own set-up would raise limits of the whole machine
+        numCores.ncores = os.cpu_count() or 1  # or it would run `grep`, and wait for that
+        super().__init__(controller=None, build=False, host=_Host, switch=_Switch, intf=_PlainIntf)
+
+    def addLink(self, *nodes: Any, **options: Any) -> Any:
+        """Make a veth pair. Raises `MachineError`."""
+        try:
+            return super().addLink(*nodes, **options)
+        except Exception as error:
+            if type(error) is not Exception:  # which is how Mininet says that `ip` failed
+                raise
+            said = " ".join(str(error).split())
+            raise MachineError(f"`ip link add` failed in the sandbox: {said}") from None
