@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from orchestrator import check_plan, make_plan, run_experiment
-from tests.proof.agreement import contradictions
+from tests.proof.spoiled_plans import contradictions
 from tests.proof.cases import PLANNERS, tight_scenario
 from tests.proof.caution import compare_deadline, compare_multicast
 from tests.support import CASES
