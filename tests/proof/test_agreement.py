@@ -5,9 +5,9 @@ from collections import Counter
 import pytest
 
 from orchestrator import check_plan, make_plan, run_experiment
-from tests.proof.spoiled_plans import contradictions
 from tests.proof.cases import PLANNERS, tight_scenario
 from tests.proof.caution import compare_deadline, compare_multicast
+from tests.proof.spoiled_plans import contradictions
 from tests.support import CASES
 
 SHARE = 42
