@@ -127,7 +127,11 @@ class Timeline(_Record):
 
 
 class Result(Counts):
-    """A whole run. `sent` counts each packet once, and the other counts add up over receivers."""
+    """A whole run. `sent` counts each packet once, and the other counts add up over receivers.
+
+    `overflow_chance` and `headroom` are the checker's, and `rests_on` says in sentences what its
+    proof assumes. A run without a `harm_bound` has none of them, and neither has an older result.
+    """
 
     format: int = FORMAT
     title: str
@@ -138,6 +142,9 @@ class Result(Counts):
     safe: bool
     valid: bool
     harm_bound: HarmBound | None = None
+    overflow_chance: float | None = None
+    headroom: float | None = None
+    rests_on: list[str] = []
     proof_contradicted: bool = False
     deadline_missed: bool = False
     slowdown: float = 1.0

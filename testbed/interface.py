@@ -41,8 +41,10 @@ class Setup:
         if not (self.source and self.source.streams):
             return math.inf
         frame_bits = 8 * min(stream.frame_bytes for stream in self.source.streams)
-        rate_pps = min(self.source.peak_pps, self.wiring.capacities[hop] / frame_bits)
-        return self.wiring.network.link(*hop).queue / rate_pps
+        queue = self.wiring.network.link(*hop).queue
+        sending_s = (queue - self.source.burst_excess) / self.source.peak_pps
+        # A stall costs a queue no more than the link would have carried meanwhile.
+        return max(sending_s, queue * frame_bits / self.wiring.capacities[hop])
 
     @property
     def shortest_queue_s(self) -> float:

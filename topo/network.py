@@ -112,6 +112,15 @@ class Network:
         parts = ((it, *(end for _, end in networkx.bfs_edges(graph, it))) for it in firsts)
         return tuple(sorted(parts, key=len, reverse=True))
 
+    @cached_property
+    def busy_demands(self) -> tuple[Demand, ...]:
+        """The demands that put traffic on some link."""
+        return tuple(
+            demand
+            for demand in self.demands
+            if demand.rate_bps and demand.source != demand.destination
+        )
+
     def to_json(self) -> dict[str, Any]:
         """The network as `hitless topo --json` prints it, with parallel links one by one."""
         inner = set(self.switch_links)

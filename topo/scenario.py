@@ -1,7 +1,8 @@
 """The scenario file: a network and a change to make in it."""
 
+import logging
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from os import PathLike
 from pathlib import Path
@@ -18,11 +19,14 @@ from topo.faults import Faults
 from topo.network import Network
 from topo.reading.document import Document, require_format
 from topo.reading.schema import Model, Size, TimeRange, validate
+from topo.senders import Senders
 from topo.topology import TopologySection
-from topo.units import Interval
+from topo.units import Interval, format_bps
 
 FORMAT = 1
 FRAME_BYTES = range(64, 9001)
+
+_log = logging.getLogger(__name__)
 
 P = TypeVar("P", bound=Problem, covariant=True)
 
@@ -42,6 +46,14 @@ class Scenario(Generic[P]):
     def kind(self) -> str:
         """The kind of change, such as "multicast"."""
         return self.problem.kind
+
+
+def with_senders(
+    scenario: Scenario[Problem], senders: Senders, frame_bytes: int
+) -> Scenario[Problem]:
+    """The scenario with other traffic."""
+    problem = scenario.problem.with_senders(senders, frame_bytes)
+    return replace(scenario, problem=problem, frame_bytes=frame_bytes)
 
 
 def _check_frame_size(size: int) -> int:
@@ -110,7 +122,18 @@ def resolve_scenario(document: Document, folder: Path, draining: bool = False) -
             problem = Joint(parts, drain)
         for index, switch in enumerate(file.faults.switches if file.faults else ()):
             network.require_switch(switch, ("faults", "switches", index))
+    if not any(KINDS[kind].states_demands(section) for kind, section in sections.items()):
+        _warn_of_unused_demands(network)
     return Scenario(network, problem, file.write_latency, file.frame_size, file.title, file.faults)
+
+
+def _warn_of_unused_demands(network: Network) -> None:
+    if network.busy_demands and any(link.capacity_bps for link in network.switch_links):
+        _log.warning(
+            "the scenario leaves out the network's own demands (%s in all), so links may have less "
+            "room than it seems. A `reroute` section that lists no flows would carry them",
+            format_bps(sum(demand.rate_bps for demand in network.busy_demands)),
+        )
 
 
 def _require_distinct_flows(parts: Mapping[str, Problem]) -> None:

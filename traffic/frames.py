@@ -24,7 +24,7 @@ def destination_mac(destination: IPv4Address) -> str:
     return (0x01005E000000 | int(destination) & 0x7FFFFF).to_bytes(6).hex(":")
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=4096)
 def udp_body(
     source: IPv4Address,
     destination: IPv4Address,

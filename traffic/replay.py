@@ -13,13 +13,16 @@ from topo.units import format_time
 from traffic.capture_reader import NOT_CHOSEN
 from traffic.capture_trace import OutOfOrderError, Playlist
 from traffic.capture_trace import Trace as Trace
+from traffic.envelope import Envelope, Timetable
 from traffic.frames import HOST_MAC, STAMP, TTL, destination_mac
 from traffic.streams import Emission, Stream
 
 LONGEST_SILENCE_S = 3600.0
 """A longer wait between two packets comes from a wrong clock or speed, and would seem a hang."""
 
-_ETHERNET_BYTES = 14
+_ADDED_BYTES = 14 + STAMP.size
+"""A frame is an IP packet between an Ethernet header and a stamp."""
+
 _CHECKSUM_AT = {6: 16, 17: 6}
 _UDP = 17
 _FLOWS_REMEMBERED = 4096
@@ -46,6 +49,8 @@ class Replay:
     """The times of packets that are evenly spaced by number."""
 
     lead_in_s: float = _LEAD_IN_S
+    envelopes: Sequence[Envelope] = ()
+    """What each stream is dealt. They take ten bytes a packet, so drop them before a run."""
 
     @classmethod
     def survey(cls, trace: Trace, streams: Sequence[Stream]) -> Self:
@@ -74,6 +79,7 @@ class Replay:
         last = burst_start = 0.0
         landmarks: list[float] = []
         stride = 1
+        dealer, timetables = _Dealer(len(streams)), [Timetable() for _ in streams]
         for elapsed, packet in playlist.packets(skipped, notes):
             before, last = last, elapsed / trace.speed
             if last - before > LONGEST_SILENCE_S:
@@ -87,6 +93,7 @@ class Replay:
                 landmarks.append(last)
                 if len(landmarks) > _MOST_LANDMARKS:
                     landmarks, stride = landmarks[::2], 2 * stride
+            timetables[dealer.stream_of(packet)].note(last, len(packet) + _ADDED_BYTES)
             count, burst = count + 1, burst + 1
             largest, peak = max(largest, len(packet)), max(peak, burst)
         if not count:
@@ -98,14 +105,20 @@ class Replay:
         period_s = last * count / (count - 1) if last else _INSTANT_LOOP_S / trace.speed
         # The loops of a short capture run together into one burst.
         peak_pps = max(peak / _BURST_S, count / max(period_s, _BURST_S / trace.loops))
-        largest += _ETHERNET_BYTES + STAMP.size
+        largest += _ADDED_BYTES
         figures = count, dict(skipped), period_s, peak_pps, largest, landmarks
-        return cls(trace, playlist, streams, tuple(notes), *figures)
+        envelopes = [Envelope(timetable, period_s, trace.loops) for timetable in timetables]
+        return cls(trace, playlist, streams, tuple(notes), *figures, envelopes=envelopes)
 
     @property
     def duration_s(self) -> float:
         """How long all the loops take, with the silence before them."""
         return self.lead_in_s + self.period_s * self.trace.loops
+
+    @property
+    def burst_excess(self) -> int:
+        """Nothing, as `peak_pps` is that of the busiest moment."""
+        return 0
 
     def moment(self, share: float) -> float:
         """When this share of all the packets has been sent."""
@@ -117,18 +130,29 @@ class Replay:
         """Every packet, in order of time."""
         headers = [_ethernet_header(stream) for stream in self.streams]
         addresses = [stream.source.packed + stream.destination.packed for stream in self.streams]
-        dealt: dict[bytes, int] = {}
+        dealer = _Dealer(len(self.streams))
         for loop in range(self.trace.loops):
             start = self.lead_in_s + loop * self.period_s
             # A capture that is still being recorded has grown since the survey.
             for elapsed, packet in islice(self.playlist.packets(Counter(), {}), self.packets):
-                flow = _flow(packet)
-                if len(dealt) < _FLOWS_REMEMBERED:
-                    dealt.setdefault(flow, len(dealt))
-                stream = dealt.get(flow, zlib.crc32(flow)) % len(self.streams)
+                stream = dealer.stream_of(packet)
                 ttl = self.streams[stream].ttl
                 frame = headers[stream] + readdressed(packet, addresses[stream], ttl)
                 yield start + elapsed / self.trace.speed, stream, frame
+
+
+class _Dealer:
+    """Deals the flows of a capture out over the streams, in the order in which they appear."""
+
+    def __init__(self, streams: int) -> None:
+        self._streams = streams
+        self._dealt: dict[bytes, int] = {}
+
+    def stream_of(self, packet: bytes) -> int:
+        flow = _flow(packet)
+        if len(self._dealt) < _FLOWS_REMEMBERED:
+            self._dealt.setdefault(flow, len(self._dealt))
+        return self._dealt.get(flow, zlib.crc32(flow)) % self._streams
 
 
 def _vlan_hint(trace: Trace) -> str:

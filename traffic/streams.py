@@ -57,6 +57,10 @@ class Source(Protocol):
     def peak_pps(self) -> float:
         """The most packets a second, of all streams together."""
 
+    @property
+    def burst_excess(self) -> int:
+        """The packets by which bursts can be ahead of `peak_pps`."""
+
     def emissions(self) -> Iterator[Emission]:
         """Every packet, in order of time."""
 
@@ -80,6 +84,11 @@ class ConstantRate:
     def peak_pps(self) -> float:
         """The packets a second of all streams together."""
         return sum(stream.rate_pps for stream in self.streams)
+
+    @property
+    def burst_excess(self) -> int:
+        """The packets that follow the first of a burst, in all streams together."""
+        return sum(stream.burst - 1 for stream in self.streams)
 
     def emissions(self) -> Iterator[Emission]:
         """Every packet, in order of time. Frames are built before the first is asked for."""

@@ -202,6 +202,12 @@ class _Run:
     ) -> None:
         from orchestrator.runs.experiment import run_experiment
 
+        said = list(verdict.warnings)
+
+        def forewarn(message: str) -> None:
+            said.append(message)
+            warn(message)
+
         with (
             showing_progress(f"Migrating on {self.backend}", self.repeat) as progress,
             _announcing() as announce,
@@ -219,6 +225,7 @@ class _Run:
                 force=self.force,
                 slow_down=self.slow_down,
                 announce=announce,
+                forewarn=forewarn,
             )
         # Saved first, as a closed pipe ends the printing. A full disk must not end it too.
         unsaved = None
@@ -235,9 +242,9 @@ class _Run:
             print_json(result.to_json(timeline=False))
         else:
             print_result(result)
-        if self.force and verdict.safe and not result.safe:
+        if self.force and verdict.safe and not result.safe and not trace:
             warn("A plan of this run was unsafe, and ran only because of --force.")
-        unsaid = (each for each in result.warnings if each not in verdict.warnings)
+        unsaid = (warning for warning in result.warnings if warning not in said)
         for message in filter(None, [*unsaid, result.failure, unsaved]):
             warn(str(message))
         if unsaved:

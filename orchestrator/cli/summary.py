@@ -21,6 +21,8 @@ def print_result(result: "Result") -> None:
     width = max(len(name) for name, _ in figures)
     for name, value in figures:
         print(f"  {name:<{width}}  {value}")
+    if result.rests_on and result.sent:
+        print("", *result.rests_on, sep="\n")
     receivers = sorted(result.receivers, key=lambda each: -each.lost - each.duplicated)
     if receivers:
         print()
@@ -75,6 +77,8 @@ def _figures(result: "Result") -> Iterator[tuple[str, str]]:
     if result.harm_bound and result.sent:
         bound = result.harm_bound
         yield "harm bound", f"{bound.lost:,} lost, {bound.duplicated:,} duplicated in a migration"
+    elif "replay" in details:
+        yield "harm bound", "none is claimed for this capture"
     for name in ("strays", "bypassed", "lost_to_overload"):
         if getattr(result, name):
             yield name.replace("_", " "), f"{getattr(result, name):,}"

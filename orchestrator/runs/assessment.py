@@ -1,7 +1,8 @@
 """From what happened in a run to its result."""
 
+import math
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from statistics import fmean
 from typing import Any
 
@@ -21,8 +22,10 @@ from orchestrator.result import (
 )
 from orchestrator.runs import blame
 from orchestrator.runs.loads import Loads
-from orchestrator.runs.runner import Experiment, MigrationRecord, RunLog
+from orchestrator.runs.runner import Experiment, Measured, MigrationRecord, RunLog
 from orchestrator.runs.validity import validity
+from planners.load.premises import rests_on
+from planners.toolkit import Verdict
 from testbed.interface import Observations
 from topo.skew import classes_for
 from traffic.replay import Replay
@@ -58,27 +61,29 @@ def assess(experiment: Experiment, run_log: RunLog, seen: Observations) -> Resul
     if isinstance(source, Replay):
         rtp = rtp_reports(source, seen.record, counted.receptions)
         details["replay"] = _replay(source, seen) | {"rtp": list(map(asdict, rtp))}
+        details["replay"] |= _measured(experiment.measured) if experiment.measured else {}
     whole = _counts([counts for _, counts in by_receiver])
+    whole["sent"] = sum(counted.sent)
     verdicts = [each.verdict for each in run_log.migrations] or [experiment.there.verdict]
     safe = all(each.safe for each in verdicts) and not run_log.refusal
     lost, duplicated = map(max, zip(*(each.harm for each in verdicts), strict=True))
-    excess = None if judged.faults else blame.beyond_bound(run_log, migrations)
+    no_bound = blame.no_bound(experiment, run_log)
+    bounded = safe and not no_bound
+    excess = None if judged.faults or no_bound else blame.beyond_bound(run_log, migrations)
     if safe and not judged.faults and (astray := counted.strays + total.bypassed):
         excess = excess or f"{astray:,} packets went astray under a plan that was found safe"
     broken = blame.assumption_broken(experiment, run_log)
-    if isinstance(source, Replay) and broken and not (counted.strays + total.bypassed):
-        excess = None  # a trace has rates of its own, which the bound does not speak of
     excess = excess and (
         f"{excess}; {broken}" if broken else f"the proof was contradicted: {excess}"
     )
     remarks = (
         *dict.fromkeys(warning for each in verdicts[:2] for warning in each.warnings),
-        *filter(None, (excess, run_log.refusal)),
+        *filter(None, (no_bound, excess, run_log.refusal)),
         *(source.notes if isinstance(source, Replay) else ()),
         *blame.too_few_packets(experiment, run_log, seen),
     )
     return Result(
-        **whole | {"sent": sum(counted.sent)},
+        **whole,
         st2022_7_classes=classes_for(whole["buffer_s"]) if total.arrived else [],
         title=scenario.title,
         kind=scenario.kind,
@@ -86,7 +91,8 @@ def assess(experiment: Experiment, run_log: RunLog, seen: Observations) -> Resul
         planner=experiment.there.plan.planner,
         seed=experiment.seed,
         safe=safe,
-        harm_bound=HarmBound(lost=lost, duplicated=duplicated) if safe else None,
+        harm_bound=HarmBound(lost=lost, duplicated=duplicated) if bounded else None,
+        **_premises(verdicts) if bounded else {},
         proof_contradicted=bool(excess) and not broken,
         deadline_missed=any(
             missed_deadline(adapter.deadline_s(made.scenario.problem), each.update_time_s)
@@ -131,6 +137,17 @@ def assess(experiment: Experiment, run_log: RunLog, seen: Observations) -> Resul
         links=links,
         timeline=_timeline(run_log, counted, loads),
     )
+
+
+def _premises(verdicts: Sequence[Verdict]) -> dict[str, Any]:
+    """What the proofs of all migrations rest on, each figure from the one that is worst in it."""
+    chance = max(verdict.overflow_chance for verdict in verdicts)
+    tightest = min(verdicts, key=lambda verdict: verdict.headroom or math.inf)
+    return {
+        "overflow_chance": chance,
+        "headroom": tightest.headroom,
+        "rests_on": rests_on(replace(tightest, overflow_chance=chance)),
+    }
 
 
 def _counts(by_receiver: Sequence[Counts]) -> dict[str, Any]:
@@ -213,6 +230,14 @@ def _replay(source: Replay, seen: Observations) -> dict[str, Any]:
         "worst_lateness_s": round(seen.lateness.worst_s, 6),
         "slipped_s": round(seen.lateness.slipped_s, 6),
     }
+
+
+def _measured(measured: Measured) -> dict[str, Any]:
+    senders = [
+        {"stream": name, "rate_bps": sender.bps(measured.frame_bytes), "burst": sender.burst}
+        for name, sender in measured.senders.items()
+    ]
+    return {"frame_size": measured.frame_bytes, "senders": senders}
 
 
 def _timeline(run_log: RunLog, counted: Tally, loads: Loads) -> Timeline:

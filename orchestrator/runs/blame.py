@@ -9,6 +9,7 @@ import numpy as np
 
 from orchestrator.result import MigrationResult
 from orchestrator.runs.runner import LONGEST_SETTLING_S, Experiment, RunLog
+from planners.toolkit import Overloaded
 from testbed.interface import Observations
 from topo.errors import listing
 from topo.network import Hop
@@ -20,13 +21,10 @@ _LEAST_OF_A_STREAM, _LEAST_IN_ALL, _ADVISED = 2, 5, 10
 _MOST_STREAMS_APART = 20
 
 
-def overloaded_links(run_log: RunLog) -> dict[Hop, frozenset[tuple[str, str]]]:
+def overloaded_links(run_log: RunLog) -> Overloaded:
     """The links that drop packets without the change, with the streams and nodes beyond each."""
-    found: dict[Hop, frozenset[tuple[str, str]]] = {}
-    for verdict in (migration.verdict for migration in run_log.migrations[:2]):
-        for hop, beyond in verdict.overloaded.items():
-            found[hop] = beyond | found.get(hop, frozenset())
-    return found
+    # A way back starts in whatever overload a forced plan has caused, so its verdict has no say.
+    return run_log.migrations[0].verdict.overloaded if run_log.migrations else {}
 
 
 def drops_by_migration(run_log: RunLog) -> list[dict[Hop, int]]:
@@ -116,12 +114,22 @@ def assumption_broken(experiment: Experiment, run_log: RunLog) -> str | None:
         return "injected faults delayed writes or markers"
     if any(it.verdict.settle_s > LONGEST_SETTLING_S for it in run_log.migrations[:-1]):
         return "a link is too full to empty its queue between migrations"
-    paced = experiment.setup.wiring.capacities or any(
-        any(it.verdict.harm) for it in run_log.migrations
-    )
-    if paced and isinstance(experiment.setup.source, Replay):
-        return "the bound is for the scenario's constant rates, and a trace has its own"
     return None
+
+
+def no_bound(experiment: Experiment, run_log: RunLog) -> str | None:
+    """Why a replay has no bound on its harm, though the plan is safe for the scenario's rates."""
+    if not experiment.measured:
+        return None
+    if experiment.measured.no_bound:
+        return experiment.measured.no_bound
+    checked = [made.verdict for made in (experiment.there, experiment.back) if made]
+    if all(any(made.verdict is verdict for verdict in checked) for made in run_log.migrations):
+        return None
+    return (
+        "no harm bound is claimed: a plan was made during the run, and was not checked against "
+        "the capture's bursts"
+    )
 
 
 def too_few_packets(experiment: Experiment, run_log: RunLog, seen: Observations) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from orchestrator.adapters import adapter_for
 from orchestrator.planning import Checked, checked_way_back, require_safe
 from orchestrator.result import Result
 from orchestrator.runs.attempts import Outlook, run_attempts
+from orchestrator.runs.capture_check import check_capture
 from orchestrator.runs.runner import Experiment
 from planners.plan import Plan
 from planners.registry import make_plan, settled
@@ -37,6 +39,7 @@ def run_experiment(
     force: bool = False,
     slow_down: float | str = "auto",
     announce: Callable[[Outlook], None] = lambda _: None,
+    forewarn: Callable[[str], None] = lambda _: None,
 ) -> Result:
     """Make `repeat` migrations in one network, from old to new and back.
 
@@ -44,6 +47,8 @@ def run_experiment(
     An unsafe plan or way back raises `UnsafeError`, unless it is a baseline's or `force` is set.
     An emulation runs `slow_down` times slower than real time. Unless that is 1, it is made again
     more slowly if the machine may be to blame. `announce` hears of each attempt before it starts.
+    With a `trace`, the plan is checked again for its rates and bursts. If that leaves the run with
+    no bound on its harm, `forewarn` hears why, and the run goes ahead.
     """
     if repeat < 1:
         raise InputError(f"repeat must be 1 or more, not {repeat}")
@@ -58,7 +63,14 @@ def run_experiment(
     back = checked_way_back(scenario, plan, seed, force) if repeat > 1 else None
     adapter = adapter_for(scenario, seed)
     streams = adapter.streams_under(plan)
-    source: Source = Replay.survey(trace, streams) if trace else ConstantRate(streams, seed)
+    source: Source = ConstantRate(streams, seed)
+    measured = None
+    if trace:
+        replay = Replay.survey(trace, streams)
+        (there, *backs), measured = check_capture(replay, [there, back] if back else [there])
+        source, back = replace(replay, envelopes=()), backs[0] if backs else None
+        if measured.no_bound:
+            forewarn(measured.no_bound)
     taps = dict.fromkeys(_tap(adapter.wiring, name) for name in capture)
     if taps and out is None:
         raise InputError("captures need a folder: add --out DIR")
@@ -78,7 +90,7 @@ def run_experiment(
         if trace and path.exists() and path.samefile(trace.path):
             raise InputError(f"{trace.path}: --capture would overwrite it; choose another --out")
     try:
-        experiment = Experiment(adapter, setup, there, back, force, repeat, seed)
+        experiment = Experiment(adapter, setup, there, back, force, repeat, seed, measured)
         return run_attempts(experiment, factor, progress, announce)
     finally:
         for path in (*setup.captures.values(), *(setup.logs.glob("s*.log") if setup.logs else ())):

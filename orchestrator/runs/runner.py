@@ -18,6 +18,7 @@ from testbed.interface import Observations, Setup, Testbed
 from topo.errors import MachineError
 from topo.network import Hop
 from topo.scenario import Problem, Scenario
+from topo.senders import Senders
 from traffic.replay import Replay
 from traffic.tally import Audience, Window
 
@@ -34,6 +35,18 @@ LEAVING_MARGIN_S = 0.3
 
 
 @dataclass(frozen=True)
+class Measured:
+    """A capture's mean frame size, and the mean rate and the burst of each stream that sends.
+
+    `no_bound` says why the run has no bound on its harm, if that is the capture's doing.
+    """
+
+    frame_bytes: int
+    senders: Senders
+    no_bound: str | None = None
+
+
+@dataclass(frozen=True)
 class Experiment:
     """Everything that the sandbox needs to be told. `back` is there when it will be used."""
 
@@ -44,6 +57,16 @@ class Experiment:
     force: bool
     repeat: int
     seed: int
+    measured: Measured | None = None
+
+    @property
+    def burst_period_s(self) -> float:
+        """A run stays in each state for this long, so that every bursty stream sends in it."""
+        source = self.setup.source
+        if source is None or isinstance(source, Replay):
+            return 0.0
+        periods = [stream.period_s for stream in source.streams if stream.burst > 1]
+        return min(max(periods, default=0.0), LONGEST_SETTLING_S)
 
     @property
     def audiences(self) -> Audience:
@@ -113,6 +136,7 @@ class Runner:
         self._adapter.prepare(first)
         self.log.zero = await self._testbed.start_traffic()
         await self._rest(self._transit_s + (MARGIN_S + self._adapter.STEADY_S) * self._scale)
+        await self._rest(self._experiment.burst_period_s)
 
     async def migrate(self, checked: Checked) -> Plan | None:
         """Execute a plan. Gives the part of it that landed, or None if the run must end."""
@@ -143,6 +167,7 @@ class Runner:
             log.failure = execution.failure
             return None
         await self._rest(min(verdict.settle_s, LONGEST_SETTLING_S) if verdict.safe else 0.0)
+        await self._rest(self._experiment.burst_period_s)
         return plan.only(execution.landed)
 
     async def read_back(self, ended: Problem) -> bool:

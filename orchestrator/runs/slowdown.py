@@ -63,7 +63,7 @@ def expected_s(experiment: Experiment) -> float:
     adapter, setup = experiment.adapter, experiment.setup
     transit_s, scale, problem = adapter.transit_s(), setup.margin_scale, adapter.scenario.problem
     stay = adapter.audience(problem) == adapter.final_audience(problem)
-    rest_s = transit_s + (MARGIN_S + adapter.STEADY_S) * scale
+    rest_s = transit_s + (MARGIN_S + adapter.STEADY_S) * scale + experiment.burst_period_s
     settle_s = min(experiment.there.verdict.settle_s, LONGEST_SETTLING_S)
     each_s = settle_s + transit_s + (MARGIN_S if stay else LEAVING_MARGIN_S) * scale + rest_s
     sending_s = rest_s + experiment.repeat * (each_s + _update_s(experiment))

@@ -97,10 +97,10 @@ def _explained(
         burst = queue * sum(lateness_s[:2]) / setup.queue_s((a, b))
         if count and burst + 1 - _LEAST_CHANCE >= min(count, queue / 2):
             yield f'drops in the queue from "{a}" to "{b}"'
-    if blame.assumption_broken(experiment, run_log):
+    if blame.assumption_broken(experiment, run_log) or blame.no_bound(experiment, run_log):
         return
     excess = blame.excess_packets(run_log, migrations)
-    if 0 < excess <= late_s * _received_pps(experiment) + 1 - _LEAST_CHANCE:
+    if 0 < excess <= _received_in(experiment, late_s) + 1 - _LEAST_CHANCE:
         yield "the harm beyond the plan's bound"
     for made, each in zip(run_log.migrations, migrations, strict=True):
         overshoot_s = each.update_time_s - adapter.deadline_s(made.scenario.problem)
@@ -108,14 +108,18 @@ def _explained(
             yield "the missed deadline"
 
 
-def _received_pps(experiment: Experiment) -> float:
+def _received_in(experiment: Experiment, seconds: float) -> float:
+    """The packets that all receivers are owed in a short time."""
     source, audiences = experiment.setup.source, experiment.audiences
     assert source is not None
     if isinstance(source, Replay):
-        return source.peak_pps * max(map(len, audiences))
-    return sum(
-        it.rate_pps * len(hosts) for it, hosts in zip(source.streams, audiences, strict=True)
-    )
+        return seconds * source.peak_pps * max(map(len, audiences))
+    packets = 0.0
+    for stream, hosts in zip(source.streams, audiences, strict=True):
+        packets += seconds * stream.rate_pps * len(hosts)
+        if seconds >= _LEAST_CHANCE * stream.period_s:  # it catches a burst whole, or not at all
+            packets += (stream.burst - 1) * len(hosts)
+    return packets
 
 
 def _advice(experiment: Experiment) -> str:

@@ -33,6 +33,9 @@ class Toy:
     old: tuple[str, ...]
     new: tuple[str, ...]
 
+    def with_senders(self, senders, frame_bytes):
+        return self
+
 
 class ToySection(Model):
     old: tuple[str, str, str, str, str]

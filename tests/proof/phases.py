@@ -11,7 +11,6 @@ import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import takewhile
 from unittest import mock
 
 from orchestrator.adapters import adapter_for
@@ -46,12 +45,21 @@ class Senders(ConstantRate):
 
     spell: Spell = field(default_factory=Spell)
 
-    def first_times(self):
-        return [self.spell.starts.get(index, math.inf) for index in range(len(self.streams))]
-
     def emissions(self):
-        end_s = self.spell.end_s
-        return takewhile(lambda emission: emission[0] < end_s, super().emissions())
+        indexes, end_s = list(self.spell.starts), self.spell.end_s
+        sending = _Timed([self.streams[index] for index in indexes], starts=self.spell.starts)
+        for time_s, position, body in sending.emissions():
+            if time_s >= end_s:
+                return
+            yield time_s, indexes[position], body
+
+
+@dataclass(frozen=True)
+class _Timed(ConstantRate):
+    starts: dict = field(default_factory=dict)
+
+    def first_times(self):
+        return list(self.starts.values())
 
 
 class Gauges:

@@ -55,7 +55,8 @@ def sees(monkeypatch):
 
 @pytest.fixture
 def called_exact(monkeypatch):
-    monkeypatch.setattr("orchestrator.planning.check_plan", lambda *_: Verdict())
+    for module in ("planning", "runs.capture_check"):
+        monkeypatch.setattr(f"orchestrator.{module}.check_plan", lambda *_: Verdict())
 
 
 @pytest.fixture
@@ -175,17 +176,18 @@ def test_a_migration_in_a_silence_of_the_trace_is_remarked_on(trace):
     assert busy.warnings == []
 
 
-def test_the_bound_does_not_speak_for_a_trace(called_exact, trace):
+def test_the_bound_speaks_for_a_trace_too(called_exact, trace):
     busy = trace([it / 500 for it in range(400)])
     limited = run(network("capacity: 100Mbps"), "shifter", trace=busy)
-    assert (limited.lost > 0, limited.proof_contradicted) == (True, False)
+    assert (limited.lost > 0, limited.proof_contradicted) == (True, True)
     assert run(FREE, "shifter", trace=busy).proof_contradicted
     assert run(network("capacity: 100Mbps"), "shifter").proof_contradicted
 
 
-def test_a_trace_that_is_faster_than_the_scenario_may_exceed_a_bound_above_zero(trace):
+def test_a_trace_that_is_faster_than_the_scenario_gets_a_bound_of_its_own(trace):
     result = run(FREE, "shifter", trace=trace([it / 500 for it in range(400)]))
-    assert (result.lost > result.harm_bound.lost, result.proof_contradicted) == (True, False)
+    assert run(FREE, "shifter").harm_bound.lost < result.lost <= result.harm_bound.lost
+    assert result.harm_bound.lost <= result.lost + 2
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@ import csv
 import json
 import os
 import random
+from pathlib import Path
 
 import pytest
 import yaml
@@ -133,3 +134,32 @@ def test_the_seed_chooses_the_change(kind):
 def test_an_unknown_kind_gets_a_hint():
     with pytest.raises(InputError, match='did you mean "inband"'):
         new_scenario("in-band", "b4")
+
+
+def test_a_new_drain_keeps_the_networks_demands(cli, tmp_path):
+    network = Path(__file__).parent / "faults/full.graph"
+    assert cli("new", "drain", network, "--out", tmp_path / "drain.yaml").status == 0
+    (flows,) = (
+        part.flows for part in load_scenario(tmp_path / "drain.yaml").problem.parts.values()
+    )
+    assert [flow.rate_bps for flow in flows] == [9e8] * 8
+    assert cli("drains", tmp_path / "drain.yaml").out.startswith("0 of 8 can be taken out")
+
+
+def test_a_new_drain_picks_a_link_whose_demands_fit_elsewhere(tmp_path):
+    faults = Path(__file__).parent / "faults"
+    (tmp_path / "net.graph").write_text((faults / "full.graph").read_text())
+    demands = "DEMANDS 3\nlabel src dest bw\na 0 1 300000\nb 1 2 800000\nc 3 0 500000\n"
+    (tmp_path / "net.0000.demands").write_text(demands)
+    for seed in range(4):
+        scenario = parse_scenario(new_scenario("drain", str(tmp_path / "net.graph"), seed=seed))
+        assert make_plan(scenario).details["streams_moved"] == 1
+
+
+@pytest.mark.parametrize("kind", [*KINDS, "drain"])
+def test_a_scenario_that_leaves_the_demands_out_says_so(kind, caplog):
+    text = new_scenario(kind, str(Path(__file__).parent / "faults/full.graph"))
+    parse_scenario(text)
+    left_out = kind not in ("reroute", "drain")
+    assert ("own demands are left out" in text) == left_out
+    assert ("leaves out the network's own demands (7.2 Gbit/s" in caplog.text) == left_out

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 from topo.network import Network
+from topo.senders import Senders
 from topo.starters.site import Site
 from topo.units import Interval
 
@@ -16,6 +17,9 @@ class Problem(Protocol):
     """A change to make, as frozen records. `kind` is its key in each layer's table of kinds."""
 
     kind: ClassVar[str]
+
+    def with_senders(self, senders: Senders, frame_bytes: int) -> "Problem":
+        """The same change for other rates and bursts, which a replay has measured."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,7 @@ class ChangeKind:
     `from_other_tool` is shown the data of each scenario file. If that is another tool's way of
     stating such a change, it gives the keys of a scenario.
     `is_joint` picks the problems that only the joint planner can solve, even when they stand alone.
+    `states_demands` picks the sections that carry the topology's demands, or others in their place.
     """
 
     section: type[Section]
@@ -62,3 +67,4 @@ class ChangeKind:
     file_keys: tuple[str, ...] = ()
     from_other_tool: Callable[[object], dict[str, Any] | None] = lambda _: None
     is_joint: Callable[[Any], bool] = lambda _: False
+    states_demands: Callable[[Any], bool] = lambda _: False

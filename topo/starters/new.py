@@ -10,6 +10,11 @@ from topo.scenario import FORMAT
 from topo.starters.site import Site
 from topo.starters.writing import comment, entries
 
+_LEFT_OUT = (
+    "The network's own demands are left out, so its links have less room than it seems here. "
+    "`hitless new drain` and `hitless new reroute` keep them."
+)
+
 
 def new_scenario(
     kind: str, topology: str, folder: Path = Path(), seed: int = 0, encoding: str | None = None
@@ -25,6 +30,7 @@ def new_scenario(
     notes = f"In reading the network: {'; '.join(network.notes)}." if network.notes else ""
     lines = [
         *comment(summary),
+        *comment(_LEFT_OUT if network.busy_demands and not site.keeps_demands else ""),
         "# Try `hitless plan` on this file, then `hitless run`.",
         f"format: {FORMAT}",
         "# How long a write takes to land. Runs inject this, and planners allow for it.",

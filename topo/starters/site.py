@@ -15,12 +15,14 @@ _NEAR_HOPS = 3
 class Site:
     """A network in which two routes with no link in common join `start` and `end`.
 
-    `core` holds the switches around them that no single link cuts off.
+    `core` holds the switches around them that no single link cuts off. A starter that carries the
+    network's demands says so in `keeps_demands`.
     """
 
     def __init__(self, network: Network, seed: int) -> None:
         self.seed = seed
         self.rng = random.Random(seed)
+        self.keeps_demands = False
         self._base = network
         self._links: dict[frozenset[str], list[Any]] = {}
         self._hosts: dict[str, str] = {}

@@ -97,7 +97,7 @@ class Timing:
             hosts = [gate for gate in staying if bits[gate] & unsteady]
             spans_s = (self.latest_s[gate] - self._soonest_s.get(gate, 0.0) for gate in hosts)
             repeated += lost + sum(map(self._packets, spans_s, hosts))
-            repeated += len(hosts) * len(migration.jumps)
+            repeated += len(hosts) * len(migration.jumps) * migration.group.burst
         return HarmBound(lost, repeated)
 
     def buffer_s(self) -> float:
@@ -163,7 +163,8 @@ class Timing:
         if seconds < 0:
             return 0
         seconds += self._bunched_s + self._queued_s.get(gate, 0.0)
-        return math.floor(self._migration.group.rate_pps * seconds + 1e-6) + 1
+        group = self._migration.group
+        return math.floor(group.rate_pps * seconds + 1e-6) + group.burst
 
     def _under_way(self, gate: Hop) -> int:
         """A repeat needs a packet that was under way at the jump, and arrives within its life."""

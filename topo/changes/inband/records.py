@@ -1,10 +1,11 @@
 """An in-band change: the policies before and after, and the hosts to keep connected."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from topo.changes.inband.policy import Policy
+from topo.senders import Senders
 
 
 @dataclass(frozen=True)
@@ -42,3 +43,12 @@ class Inband:
     def changing(self) -> tuple[str, ...]:
         """The switches whose policy changes."""
         return tuple(switch for switch, policy in self.old.items() if policy != self.new[switch])
+
+    def with_senders(self, senders: Senders, frame_bytes: int) -> "Inband":
+        """The same change for other rates and bursts. A pair gets the higher of its two ways."""
+        keep = []
+        for pair in self.keep:
+            there, back = senders[f"{pair.a} to {pair.b}"], senders[f"{pair.b} to {pair.a}"]
+            rate_pps, burst = max(there.pps, back.pps), max(there.burst, back.burst)
+            keep.append(replace(pair, rate_pps=rate_pps, burst=burst))
+        return replace(self, keep=tuple(keep))

@@ -1,12 +1,13 @@
 """A joint change: its parts, and what is to be out of service at its end."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar
 
 from topo.changes.kind import Problem
 from topo.network import Hop, Network
+from topo.senders import Senders
 
 
 @dataclass(frozen=True)
@@ -47,3 +48,8 @@ class Joint:
     drain: Drain = Drain()
     down: Drain = Drain()
     tolerated_bps: Mapping[Hop, float] = field(default_factory=dict)
+
+    def with_senders(self, senders: Senders, frame_bytes: int) -> "Joint":
+        """The same change for other rates and bursts."""
+        parts = {kind: part.with_senders(senders, frame_bytes) for kind, part in self.parts.items()}
+        return replace(self, parts=parts)

@@ -1,11 +1,12 @@
 """A multicast change: groups, and the trees that they move between."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 from topo.changes.multicast.trees import Tree, first_switch
 from topo.network import Hop
+from topo.senders import Senders
 
 
 @dataclass(frozen=True)
@@ -51,3 +52,11 @@ class Multicast:
     def stream_names(self) -> list[str]:
         """A group's stream is called by its address."""
         return [group.address for group in self.groups]
+
+    def with_senders(self, senders: Senders, frame_bytes: int) -> "Multicast":
+        """The same change for other rates and bursts."""
+        groups = []
+        for group in self.groups:
+            sender = senders[group.address]
+            groups.append(replace(group, rate_pps=sender.pps, burst=sender.burst))
+        return replace(self, groups=tuple(groups))

@@ -12,5 +12,9 @@ from topo.changes.reroute.starter import starter
 __all__ = ["KIND", "Reroute", "RerouteFlow", "Stragglers"]
 
 KIND = ChangeKind(
-    RerouteSection, starter, ("flows_file",), is_joint=lambda problem: problem.has_targets
+    RerouteSection,
+    starter,
+    ("flows_file",),
+    is_joint=lambda problem: problem.has_targets,
+    states_demands=RerouteSection.states_demands,
 )

@@ -7,6 +7,7 @@ from typing import ClassVar
 
 from topo.changes.reroute.flows import RerouteFlow
 from topo.network import Hop, Route
+from topo.senders import Senders, restated
 
 DEFAULT_CANDIDATES = 4
 
@@ -59,6 +60,10 @@ class Reroute:
         """The same problem with measured rates, in bits a second. Flows left out keep theirs."""
         flows = (replace(flow, rate_bps=rates.get(flow.name, flow.rate_bps)) for flow in self.flows)
         return replace(self, flows=tuple(flows))
+
+    def with_senders(self, senders: Senders, frame_bytes: int) -> "Reroute":
+        """The same change for other rates and bursts."""
+        return replace(self, flows=restated(self.flows, senders, frame_bytes))
 
     def cost(self, kind: str, switch: str) -> float:
         """The seconds for which an operation keeps its switch busy. A delete costs an insert."""

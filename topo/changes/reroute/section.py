@@ -68,6 +68,10 @@ class RerouteSection(Model):
         default=StragglersEntry(share=0), description="Writes that are slow at random."
     )
 
+    def states_demands(self) -> bool:
+        """Whether the flows are a whole traffic matrix, and not just a few that are written out."""
+        return self.flows is None or bool(self.flows_file or self.generate)
+
     def resolve(self, setting: Setting) -> Reroute:
         """The checked problem."""
         network = setting.network

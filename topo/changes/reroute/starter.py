@@ -26,7 +26,7 @@ _TRIAL = {"defaults": {"capacity": bit_rate(FASTEST_BPS)}}
 def starter(site: Site) -> Starter:
     """The network's own demands, or else random flows."""
     network = site.network()
-    has_demands = any(it.rate_bps and it.source != it.destination for it in network.demands)
+    has_demands = site.keeps_demands = bool(network.busy_demands)
     generate: dict[str, object] = {"flows": _FLOWS, "load": _REROUTE_LOAD, "seed": site.seed}
     if len(site.core) < len(network.switches):  # nothing can be moved off a link with no detour
         ends = site.rng.sample(site.core, min(_MOST_ENDS, len(site.core)))

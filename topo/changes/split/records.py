@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import pairwise
 from typing import ClassVar
@@ -10,6 +10,7 @@ from typing import ClassVar
 from topo.errors import Place, PlacedError
 from topo.limits import WEIGHT_UNITS
 from topo.network import Hop, Route
+from topo.senders import Senders, restated
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,10 @@ class Split:
     kind: ClassVar[str] = "split"
     flows: tuple[SplitFlow, ...]
     max_steps: int
+
+    def with_senders(self, senders: Senders, frame_bytes: int) -> "Split":
+        """The same change for other rates and bursts."""
+        return replace(self, flows=restated(self.flows, senders, frame_bytes))
 
 
 def to_units(weights: Sequence[float]) -> tuple[int, ...]:

@@ -1,13 +1,14 @@
 """Flows whose switches each hold one rule for the destination, and what their packets must do."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import ClassVar, Literal, NamedTuple
 
 from topo.errors import listing
 from topo.limits import MAX_SWITCHES_ON_PATH
 from topo.network import Hop, Route
+from topo.senders import Senders, restated
 
 Table = Literal["route", "label", "tunnel"]
 """A `route` forwards plain packets, and a `label` those that the first switch's `tunnel` marks."""
@@ -96,3 +97,7 @@ class Unicast:
     kind: ClassVar[str] = "unicast"
     flows: Sequence[UnicastFlow]
     tolerated_bps: Mapping[Hop, float] = field(default_factory=dict)
+
+    def with_senders(self, senders: Senders, frame_bytes: int) -> "Unicast":
+        """The same change for other rates and bursts."""
+        return replace(self, flows=restated(self.flows, senders, frame_bytes))
