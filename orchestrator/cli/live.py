@@ -20,7 +20,7 @@ from orchestrator.cli.common import (
     warn,
 )
 from orchestrator.live.record import NetworkRecord, take_down
-from testbed.emulation.machine import choose_backend, search_path
+from testbed.emulation.machine import choose_backend, require_programs, search_path
 from topo.errors import InputError, MachineError, listing, suggestion
 from topo.scenario import load_scenario
 
@@ -122,19 +122,30 @@ def shell(
     targets: TargetsFile = None,
 ) -> None:
     """Open p4runtime-shell on a switch. The first use installs it."""
-    from orchestrator.live.shell import shell_command, shell_python, without_proxies
+    from orchestrator.live.open_shells import note_shell
+    from orchestrator.live.shell import (
+        choose_election_id,
+        shell_command,
+        shell_python,
+        without_proxies,
+    )
     from orchestrator.live.targets_file import load_targets
 
     if targets:
-        switches, entry = load_targets(targets).targets.switches, []
+        reachable, entry = load_targets(targets).targets, []
     else:
         record = NetworkRecord.require(name)
-        switches = record.targets().switches
+        require_programs("env")
+        reachable = record.targets()
         entry = [*record.anchor.entry(), "env", f"--chdir={Path.cwd()}"]
+    switches = reachable.switches
     if switch not in switches:
         hint = suggestion(switch, switches) or f" (there are {listing(switches)})"
         raise InputError(f'no switch is called "{switch}"{hint}')
-    _become([*entry, *shell_command(shell_python(warn), switches[switch])], without_proxies())
+    python = shell_python(warn)
+    election_id = choose_election_id(reachable, switch, entry)
+    note_shell(switches[switch], election_id)
+    _become([*entry, *shell_command(python, switches[switch], election_id)], without_proxies())
 
 
 def _become(command: Sequence[str], environment: Mapping[str, str]) -> NoReturn:

@@ -7,7 +7,7 @@ the copy says: meanwhile it may have restarted, or taken another controller's wr
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -56,10 +56,14 @@ class _LapsedError(RpcError):
 
 @dataclass(frozen=True)
 class SessionSettings:
-    """How a controller presents itself, and the least that it waits for an answer."""
+    """How a controller presents itself, and the least that it waits for an answer.
+
+    `shell_ids` gives the election ids of the shells that are open on the switch of a name.
+    """
 
     election_id: int = 10
     timeout_s: float = 1.5
+    shell_ids: Callable[[str], Collection[int]] | None = None
 
 
 class Session:
@@ -91,6 +95,7 @@ class Session:
             self.log,
             lambda packet: self.hear_packet(packet),
             self._lapse,
+            lambda: session_settings.shell_ids(name) if session_settings.shell_ids else (),
         )
         self._lock = asyncio.Lock()
         self._known = False  # whether the switch has ever been read or loaded

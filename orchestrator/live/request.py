@@ -3,7 +3,8 @@
 import asyncio
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
@@ -14,6 +15,7 @@ from orchestrator.controller import Controller, ControllerSettings
 from orchestrator.live.journal import Journal, open_journal
 from orchestrator.live.migration import Migration
 from orchestrator.live.networks import give_flow_addresses
+from orchestrator.live.open_shells import shell_ids
 from orchestrator.live.outcome import Outcome
 from orchestrator.live.record import NetworkRecord
 from orchestrator.live.rehearsal import rehearse
@@ -97,7 +99,9 @@ class _Job:
 
     async def _run(self) -> Outcome:
         request, task, is_ours = self.request, self.task, bool(self.request.entry)
-        settings = ControllerSettings(request.seed, is_ours, request.live.session)
+        shells = partial(shell_ids, request.live.targets.switches)
+        session = replace(request.live.session, shell_ids=shells)
+        settings = ControllerSettings(request.seed, is_ours, session)
         with open_journal(request.journal, read_only=self.dry_run) as journal:
             adapter = adapter_for(
                 _aimed(request.scenario, task, journal), request.seed, request.live.numbering

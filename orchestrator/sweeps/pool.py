@@ -14,10 +14,12 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
-from selectors import EVENT_READ, DefaultSelector
 
 from orchestrator.sweeps.cell import Cell, Outcome
+from testbed.emulation.processes import find_process
+from testbed.emulation.watch import ProcessError, Stops, Watch, watchdog
 from topo.units import format_time
 
 # Not TMPDIR, which batch systems set anew for each job on a machine.
@@ -64,7 +66,7 @@ class WorkerPool:
         # A worker runs one set of users' functions, so that it knows which files a cell needs.
         while self._idle:
             worker = self._idle.pop()
-            if worker.own_code == cell.own_code:
+            if worker.own_code == cell.own_code and worker.is_alive():
                 return worker
             worker.close()
         return _Worker(cell.own_code)
@@ -84,23 +86,52 @@ class _Worker:
             start_new_session=True,  # Ctrl-C is for the sweep, and killing a group ends solvers too
         )
 
+    def is_alive(self) -> bool:
+        return self._process.poll() is None
+
     def carry_out(self, cell: Cell) -> Outcome:
         requests, replies = self._process.stdin, self._process.stdout
         assert requests and replies
+        # Killing the worker ends any wait for it, even in the middle of a message.
+        overdue = threading.Event()
+
+        def give_up() -> None:
+            overdue.set()
+            self.kill()
+
+        timer = threading.Timer(min(cell.timeout_s, threading.TIMEOUT_MAX), give_up)
+        timer.start()
         try:
-            pickle.dump(cell, requests)
-            requests.flush()
-            with DefaultSelector() as selector:
-                selector.register(replies, EVENT_READ)
-                if not selector.select(cell.timeout_s):
-                    limit = format_time(cell.timeout_s)
-                    return Outcome("timeout", message=f"no result within the timeout of {limit}")
-            outcome: Outcome = pickle.load(replies)
+            with watchdog(partial(self._look, Stops()), self.kill):
+                pickle.dump(cell, requests)
+                requests.flush()
+                outcome: Outcome = pickle.load(replies)
+        except ProcessError as error:
+            outcome = Outcome("crashed", message=str(error))
         except (OSError, EOFError, pickle.UnpicklingError):
-            code = self._process.wait()
-            how = signal.strsignal(-code) if code < 0 else f"exit status {code}"
-            return Outcome("crashed", message=f"its process ended: {how}")
+            outcome = Outcome("crashed", message=self._ending())
+        finally:
+            timer.cancel()
+            timer.join()
+        if overdue.is_set():
+            limit = format_time(cell.timeout_s)
+            return Outcome("timeout", message=f"no result within the timeout of {limit}")
         return outcome
+
+    def _look(self, stops: Stops) -> None:
+        if not self.is_alive():  # a process that it forked may still hold the pipe open
+            raise ProcessError(self._ending())
+        if process := find_process(self._process.pid):
+            stops.look([process], {process.pid: "its process"})
+
+    def _ending(self) -> str:
+        try:
+            Watch("its process", self._process.pid).until(lambda: not self.is_alive())
+        except ProcessError as error:
+            return str(error)
+        code = self._process.returncode
+        how = signal.strsignal(-code) if code < 0 else f"exit status {code}"
+        return f"its process ended: {how}"
 
     def kill(self) -> None:
         with suppress(ProcessLookupError, PermissionError):

@@ -1,6 +1,7 @@
 """A forked process that prepares, says so, and then answers its parent."""
 
 import asyncio
+import contextlib
 import gc
 import os
 import resource
@@ -8,6 +9,7 @@ import traceback
 from collections.abc import Callable
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Any
 
 from testbed.emulation.supervisor import need
@@ -25,7 +27,7 @@ class Worker:
         self._connection, theirs = Pipe()
         self.pid = os.fork()
         if self.pid == 0:
-            _become(self._name, work, theirs)
+            _become(name, work, theirs)
         theirs.close()
         need(self.pid, self._name)
 
@@ -54,6 +56,8 @@ class Worker:
 
 
 def _become(name: str, work: Callable[[Connection], None], connection: Connection) -> None:
+    with contextlib.suppress(OSError):
+        Path("/proc/self/comm").write_text(name)  # what `ps` and `top` call it
     # The parent's descriptors go, so that ours stay low enough for `select`. Frozen, its
     # objects never close their numbers again, and the collector never stalls on them.
     gc.freeze()
@@ -76,6 +80,6 @@ def _work_and_stay(name: str, work: Callable[[Connection], None], parent: Connec
     except HitlessError as error:
         parent.send(error)
     except OSError as error:  # such as a full disk, or a namespace that went with its shell
-        parent.send(MachineError(f"{name} failed: {error}"))
+        parent.send(MachineError(f"the {name} process failed: {error}"))
     while True:  # a worker that ends is taken to have died
         parent.recv()

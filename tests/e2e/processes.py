@@ -19,10 +19,10 @@ SKEW = EXAMPLES / "multicast-skew.yaml"
 class Run:
     """A `hitless run` whose processes can be told by their environment."""
 
-    def __init__(self, backend, *options, scenario=SKEW):
+    def __init__(self, backend, *options, scenario=SKEW, program=HITLESS):
         self._mark = uuid.uuid4().hex
         self.process = subprocess.Popen(
-            [*HITLESS, "run", scenario, "--backend", backend, "--json", *options],
+            [*program, "run", scenario, "--backend", backend, "--json", *options],
             env=os.environ | {"HITLESS_TEST_MARK": self._mark},
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,

@@ -35,6 +35,12 @@ def moody(scenario, options):
         time.sleep(600)
     if options.seed == 4:
         raise UnsafeError("nothing fits")
+    if options.seed == 7:
+        os.kill(os.getpid(), signal.SIGSTOP)
+    if options.seed == 8:
+        if os.fork() == 0:
+            time.sleep(600)
+        os._exit(5)
     return make_plan(scenario, "oneshot" if options.seed == 5 else "shifter")
 """
 

@@ -3,6 +3,8 @@ import json
 import signal
 import threading
 import time
+from contextlib import closing
+from dataclasses import replace
 from functools import partial
 
 import pytest
@@ -14,6 +16,8 @@ from orchestrator.sweeps import pool, store
 from orchestrator.sweeps.cell import Outcome
 from orchestrator.sweeps.grid import load_grid
 from orchestrator.sweeps.sweep import run_sweep
+from testbed.emulation import watch
+from tests.support import wait_for
 
 
 def read_rows(folder):
@@ -96,12 +100,42 @@ def test_a_hanging_cell_is_ended_and_the_next_goes_on(sweep_file):
         workers.close()
 
 
+@pytest.mark.parametrize(("seed", "cause"), [(7, "was stopped"), (8, "exit status 5")])
+def test_a_worker_that_never_answers_is_not_taken_for_a_slow_planner(
+    sweep_file, monkeypatch, seed, cause
+):
+    """One is stopped. The other ends, and leaves a child that holds its pipe open."""
+    monkeypatch.setattr(watch, "LOOK_S", 0.05)
+    monkeypatch.setattr(watch, "STOPPED_S", 0.2)
+    cell = load_grid(sweep_file(planners="mine.py:moody", seeds=[seed])).cells[0]
+    with closing(pool.WorkerPool()) as workers:
+        outcome = workers.carry_out(cell)
+    assert outcome.status == "crashed"
+    assert cause in outcome.message
+
+
+def test_a_worker_that_fails_between_cells_hangs_none(sweep_file):
+    cell = load_grid(sweep_file()).cells[0]
+    too_long_for_a_pipe = replace(cell, factors={"note": "x" * 10**6}, timeout_s=0.2)
+    with closing(pool.WorkerPool()) as workers:
+        assert workers.carry_out(cell).status == "ok"
+        dead = workers._idle[0]
+        dead.kill()
+        wait_for(lambda: not dead.is_alive())
+        assert workers.carry_out(cell).status == "ok"
+        workers._idle[0]._process.send_signal(signal.SIGSTOP)
+        assert workers.carry_out(too_long_for_a_pipe).status == "timeout"
+
+
 def test_emulated_cells_have_the_machine_to_themselves(sweep_file, monkeypatch):
     """Two pools stand for two Dask workers. Their processes are stand-ins: nothing is emulated."""
     plain, emulated = (load_grid(sweep_file(), it).cells[0] for it in ("simulated", "embedded"))
     running, seen, pair = [], [], threading.Barrier(2, timeout=60)
 
     class StandIn:
+        def is_alive(self):
+            return True
+
         def __init__(self, own_code):
             self.own_code = own_code
 
