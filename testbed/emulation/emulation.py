@@ -1,6 +1,7 @@
 """The `bmv2` and `embedded` back ends: a running network, with traffic and instruments."""
 
 import asyncio
+import logging
 from collections import Counter
 from collections.abc import Mapping
 from functools import partial
@@ -13,6 +14,8 @@ from testbed.interface import Observations, Setup
 from topo.network import Hop
 from traffic.record import Record
 from traffic.streams import ConstantRate
+
+_log = logging.getLogger(__name__)
 
 
 class Emulation(RunningNetwork):
@@ -36,10 +39,12 @@ class Emulation(RunningNetwork):
         """Start sending, and return the time that emissions count from."""
         for forwarder in self.forwarders.values():
             await forwarder.ask("forget stalls so far")
+        _log.info("starting the traffic")
         return float(await self._sender.ask("start"))
 
     async def stop_traffic(self, transit_s: float) -> Observations:
         """Stop sending, and wait for packets that may need `transit_s` to arrive."""
+        _log.info("stopping the traffic")
         departures, lateness, unsent = await self._sender.ask("stop")
         watched = await self._watcher.ask(transit_s, sleeps_s=transit_s * self.cabling.slowdown)
         arrivals, samples, stalls_s, missed, uncaptured = watched

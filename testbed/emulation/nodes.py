@@ -3,11 +3,12 @@
 import os
 from typing import Any
 
-from mininet.link import Intf
+from mininet.link import Intf, Link
 from mininet.net import Mininet
 from mininet.node import Host, Node, Switch
-from mininet.util import numCores
+from mininet.util import makeIntfPair, numCores
 
+from testbed.emulation import system
 from testbed.emulation.supervisor import need
 from testbed.emulation.watch import ProcessError, Watch
 from topo.errors import MachineError
@@ -20,6 +21,21 @@ class _PlainIntf(Intf):  # type: ignore[misc]
 
     def config(self, **_: Any) -> None:
         """Do nothing."""
+
+
+class _CheckedLink(Link):  # type: ignore[misc]
+    """Mininet would run `ip` in a node's shell, and take silence for success even after a kill."""
+
+    @classmethod
+    def makeIntfPair(
+        cls, name1: str, name2: str, mac1: str, mac2: str, node1: Any, node2: Any, **_: Any
+    ) -> None:
+        """Make the veth pair. Raises `MachineError`."""
+
+        def run(command: str) -> str:
+            return system.run(node1.pid, *command.split())
+
+        makeIntfPair(name1, name2, mac1, mac2, node1, node2, deleteIntfs=False, runCmd=run)
 
 
 class _WatchedNode(Node):  # type: ignore[misc]
@@ -73,14 +89,11 @@ class WatchedMininet(Mininet):  # type: ignore[misc]
     def __init__(self) -> None:
         Mininet.inited = True  # its own set-up would raise limits of the whole machine
         numCores.ncores = os.cpu_count() or 1  # or it would run `grep`, and wait for that
-        super().__init__(controller=None, build=False, host=_Host, switch=_Switch, intf=_PlainIntf)
-
-    def addLink(self, *nodes: Any, **options: Any) -> Any:
-        """Make a veth pair. Raises `MachineError`."""
-        try:
-            return super().addLink(*nodes, **options)
-        except Exception as error:
-            if type(error) is not Exception:  # which is how Mininet says that `ip` failed
-                raise
-            said = " ".join(str(error).split())
-            raise MachineError(f"`ip link add` failed in the sandbox: {said}") from None
+        super().__init__(
+            controller=None,
+            build=False,
+            host=_Host,
+            switch=_Switch,
+            link=_CheckedLink,
+            intf=_PlainIntf,
+        )

@@ -34,7 +34,9 @@ class Process(NamedTuple):
 def find_process(pid: int) -> Process | None:
     """The process of this id, which may have ended and be waiting for its parent."""
     try:
-        text = Path(f"/proc/{pid}/stat").read_text(errors="replace")
+        # Without `pathlib` and buffers, which would take most of the time of a look at all.
+        with open(f"/proc/{pid}/stat", "rb", buffering=0) as file:  # noqa: PTH123
+            text = file.read(4096).decode(errors="replace")
     except OSError:
         return None
     head, _, tail = text.rpartition(")")  # a command may hold spaces and brackets
@@ -55,7 +57,7 @@ def find_process(pid: int) -> Process | None:
 
 def all_pids() -> list[int]:
     """Every process that can be seen from here. Inside a sandbox, those are its own."""
-    return [int(folder.name) for folder in Path("/proc").glob("[0-9]*")]
+    return [int(entry.name) for entry in os.scandir("/proc") if entry.name.isdecimal()]
 
 
 def process_tree(pid: int) -> list[Process]:

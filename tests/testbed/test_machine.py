@@ -25,7 +25,8 @@ def programs(tmp_path, monkeypatch):
     monkeypatch.setattr(machine, "BMV2_MISSING", tmp_path / "bmv2-missing")
     monkeypatch.setattr(machine, "_CONTAINER_MARKS", [tmp_path / "containerenv"])
     machine.unshare_command.cache_clear()
-    return tmp_path
+    yield tmp_path
+    machine.unshare_command.cache_clear()
 
 
 def refusal(backend="embedded"):
@@ -51,6 +52,13 @@ def test_doctor_names_a_missing_program(programs, cli, monkeypatch):
     details = {check["name"]: check["detail"] for check in answer.json["checks"]}
     assert answer.status == 3
     assert "not on PATH: mount. " in details["embedded"]
+
+
+def test_one_failed_trial_is_not_taken_for_a_ban_on_namespaces(programs, monkeypatch):
+    monkeypatch.setattr(os, "geteuid", lambda: USER)
+    tried = programs / "tried"
+    (programs / "unshare").write_text(f"#!/bin/sh\n[ -e {tried} ] || {{ : > {tried}; exit 1; }}\n")
+    assert machine.choose_backend("embedded") == "embedded"
 
 
 def test_a_program_that_cannot_start_is_named(programs):

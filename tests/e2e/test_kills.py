@@ -1,0 +1,213 @@
+"""Each of a run's own processes is killed, or stopped for good, at each stage of the run."""
+
+import json
+import os
+import re
+import shlex
+import shutil
+import signal
+import sys
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import pytest
+
+from testbed.emulation.machine import BMV2, search_path
+from testbed.emulation.processes import process_tree
+from tests.e2e.processes import SKEW, Run, read
+from tests.support import EXAMPLES, require_backend, wait_for
+
+# The command line, with less patience for a stopped process.
+IMPATIENT = """
+from testbed.emulation import watch
+watch.LOOK_S, watch.STOPPED_S = 0.25, 0.5
+from orchestrator.cli import main
+main()
+"""
+# The lines of the log after which each stage has begun. The first begins with its victim.
+STAGES = {
+    "starting": [],
+    "loading": ["loading the P4 program"],
+    "migrating": ["starting the traffic", 'switch "'],
+    "ending": ["stopping the traffic"],
+}
+# What the cause must name.
+VICTIMS = {
+    "unshare": "the sandbox",
+    "first": "the sandbox",
+    "controller": "the controller process|the sandbox",
+    "host-shell": 'shell for "h1"',
+    "switch-shell": 'shell for "s"',
+    "relay-shell": "shell for the relay",
+    "relay": "the delay relay process",
+    "switch": 'the embedded switch process|BMv2 for "\\w+"',
+    "sender": "the sender process",
+    "receiver": "the receiver process",
+}
+# Short-lived programs, each with a pattern for the arguments of the call that is to fail.
+CALLS = [
+    ("unshare", "*lo up"),
+    ("mount", "*"),
+    ("mnexec", "-cdn *"),
+    ("stty", "*"),
+    ("ip", "link add *"),
+    ("ip", "-batch *"),
+    ("tc", "-batch *"),
+    ("tc", "*qdisc show"),
+]
+SIGNALS = {"KILL": signal.SIGKILL, "STOP": signal.SIGSTOP}
+
+
+@pytest.fixture
+def scenario(tmp_path):
+    """A link with both a delay and a capacity needs the relay, and `tc` while the traffic runs."""
+    path = tmp_path / "scenario.yaml"
+    path.write_text(SKEW.read_text().replace("{delay: 40ms}", "{delay: 40ms, capacity: 100Mbps}"))
+    return path
+
+
+@contextmanager
+def running(backend, scenario, *options):
+    """A run that must end by itself, and leave no process behind."""
+    run = Run(backend, "-v", *options, scenario=scenario, program=[sys.executable, "-c", IMPATIENT])
+    try:
+        yield run
+        wait_for(lambda: not run.pids())
+    finally:
+        for process in process_tree(run.process.pid) if run.process.poll() is None else ():
+            with suppress(ProcessLookupError):
+                os.kill(process.pid, signal.SIGKILL)
+        run.process.wait()
+
+
+def find(run, victim):
+    """The id of a descendant of the run, if it has started."""
+    assert run.process.poll() is None, run.process.communicate()[1]
+    tree = process_tree(run.process.pid)[1:]
+    words = {process.pid: read(Path(f"/proc/{process.pid}/cmdline")) for process in tree}
+    sandbox = [pid for pid, line in words.items() if b"sandbox_init" in line]
+
+    def shells(alias):
+        return [pid for pid, line in words.items() if line.endswith(b"mininet:%s\0" % alias)]
+
+    def called(*names):
+        return [process.pid for process in tree if process.command in names]
+
+    found = {
+        "unshare": sandbox[:1],
+        "first": sandbox[1:2],
+        "controller": sandbox[2:3],
+        "host-shell": shells(b"h2"),
+        "switch-shell": shells(b"s1"),
+        "relay-shell": shells(b"relay"),
+        "relay": called("delay relay"),
+        "switch": called("embedded switch", BMV2[:15]),
+        "sender": called("sender"),
+        "receiver": called("receiver"),
+    }
+    return next(iter(found[victim]), None)
+
+
+def strike(run, victim, stage, how):
+    """Says whether the victim was still there."""
+    pid = wait_for(lambda: find(run, victim))
+    for words in STAGES[stage]:
+        assert any(words in line for line in run.process.stderr), f"the run never said {words}"
+    try:
+        os.kill(pid, SIGNALS[how])
+    except ProcessLookupError:
+        return False
+    return True
+
+
+def outcome(run):
+    printed, said = run.process.communicate(timeout=200)
+    assert "Traceback" not in said, said
+    return run.process.returncode, json.loads(printed)
+
+
+def check_kill(backend, scenario, victim, stage, how):
+    with running(backend, scenario, "--slow-down", "1") as run:
+        struck = strike(run, victim, stage, how)
+        status, answer = outcome(run)
+    if stage == "ending" and not struck:
+        pytest.skip("the run was over before this test could strike")
+    assert status == 3, answer
+    assert re.search(VICTIMS[victim], answer["error"]), answer
+    assert ("was stopped" in answer["error"]) == (how == "STOP"), answer
+
+
+@pytest.mark.parametrize(
+    ("victim", "stage", "how"),
+    [("host-shell", "starting", "KILL"), ("controller", "migrating", "STOP")],
+)
+def test_a_lost_process_ends_the_run_with_its_cause(emulated, scenario, victim, stage, how):
+    check_kill(emulated, scenario, victim, stage, how)
+
+
+def test_a_run_that_loses_a_switch_is_made_again(emulated):
+    with running(emulated, SKEW) as run:
+        assert strike(run, "switch", "migrating", "KILL")
+        status, result = outcome(run)
+    first = result["attempts"][0]
+    assert not first["valid"]
+    assert re.fullmatch(f"({VICTIMS['switch']}) was killed by SIGKILL", first["set_aside"])
+    assert (status, result["valid"], result["lost"]) == (0, True, 0)
+    assert result["sent"] > 0
+
+
+@pytest.mark.nightly
+@pytest.mark.parametrize("how", SIGNALS)
+@pytest.mark.parametrize("stage", STAGES)
+@pytest.mark.parametrize("victim", VICTIMS)
+def test_every_process_at_every_stage(emulated, scenario, victim, stage, how):
+    check_kill(emulated, scenario, victim, stage, how)
+
+
+@pytest.mark.nightly
+@pytest.mark.parametrize("how", SIGNALS)
+def test_a_lost_switch_is_not_taken_for_one_that_the_plan_locked_out(emulated, how):
+    with running(emulated, EXAMPLES / "inband-firewall.yaml", "--slow-down", "1") as run:
+        assert strike(run, "switch", "migrating", how)
+        status, answer = outcome(run)
+    assert status == 3
+    assert re.search(VICTIMS["switch"], answer["error"])
+
+
+def sabotage(folder, program, arguments, how):
+    """Put a stand-in in the folder, which signals itself at the first such call."""
+    real = shutil.which(program, path=search_path())
+    struck = shlex.quote(str(folder / "struck"))
+    pattern = arguments.replace(" ", "\\ ")
+    (folder / program).write_text(
+        f'#!/bin/sh\ncase "$*" in {pattern})\n'
+        f"    [ -e {struck} ] || {{ : > {struck}; kill -{how} $$; }}\n"
+        f'esac\nexec {shlex.quote(real)} "$@"\n'
+    )
+    (folder / program).chmod(0o755)
+
+
+@pytest.mark.nightly
+@pytest.mark.parametrize("how", SIGNALS)
+@pytest.mark.parametrize(("program", "arguments"), CALLS)
+def test_every_short_lived_program(emulated, scenario, monkeypatch, program, arguments, how):
+    sabotage(scenario.parent, program, arguments, how)
+    monkeypatch.setenv("PATH", str(scenario.parent), prepend=os.pathsep)
+    with running(emulated, scenario, "--slow-down", "1") as run:
+        status, answer = outcome(run)
+    assert (scenario.parent / "struck").exists()
+    assert status == 3
+    assert re.search(f"{program}|Mininet's shell", answer["error"]), answer
+
+
+@pytest.mark.nightly
+@pytest.mark.emulation
+@pytest.mark.parametrize("how", SIGNALS)
+def test_bmv2_is_lost_while_it_is_asked_for_its_options(scenario, monkeypatch, how):
+    require_backend("bmv2")
+    sabotage(scenario.parent, BMV2, "--help", how)
+    monkeypatch.setenv("PATH", str(scenario.parent), prepend=os.pathsep)
+    with running("bmv2", scenario, "--slow-down", "1") as run:
+        status, answer = outcome(run)
+    assert status == 3
+    assert "simple_switch" in answer["error"]
