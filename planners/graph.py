@@ -1,6 +1,7 @@
 """The order that a plan's `after` lists impose."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 
 from planners.plan import Operation
@@ -30,3 +31,22 @@ def in_dependency_order(operations: Sequence[Operation]) -> list[Operation]:
         cycle = error.args[1][:-1]
         cause = f"these operations wait for each other: {listing(cycle)}"
         raise PlacedError(("operations", position[cycle[0]], "after"), cause) from None
+
+
+def last_ids(operations: Sequence[Operation]) -> list[str]:
+    """The operations that no other of them waits for. Once these have landed, all have."""
+    awaited = {name for operation in operations for name in operation.after}
+    return [operation.id for operation in operations if operation.id not in awaited]
+
+
+def waiting_for(
+    operations: Sequence[Operation], awaited: Sequence[str], wait_s: float = 0.0
+) -> list[Operation]:
+    """The operations, none of which is sent until `wait_s` after the `awaited` ones have landed."""
+    own, result = {operation.id for operation in operations}, []
+    for operation in operations:
+        if own.isdisjoint(operation.after):
+            after = tuple(dict.fromkeys((*operation.after, *awaited)))
+            operation = replace(operation, after=after, wait_s=max(operation.wait_s, wait_s))
+        result.append(operation)
+    return result

@@ -11,6 +11,7 @@ from planners.load.offer import Offer, Waits
 from planners.load.order import Order
 from planners.plan import Operation, Plan
 from planners.toolkit import Options, Verdict, Violation
+from planners.waypoints import Waypoints
 from topo.changes.joint import Drain
 from topo.network import Hop, Route
 from topo.scenario import Problem, Scenario
@@ -29,10 +30,9 @@ Stops = Mapping[str, Sequence[Placement]]
 class Demand:
     """One stream, in terms that name no kind. The planner chooses `new` where it is None.
 
-    It may take any route, or only its `choices`. A `tree` has a route to each receiver, and sends
-    one copy over a link that they share. A `divisible` stream may use several choices at once. One
-    that `can_stop` may rest at other placements on its way. Its sender may send `burst` packets
-    back to back.
+    It may take any route that crosses its `waypoints`, or only its `choices`. A `tree` has a route
+    to each receiver, and sends one copy over a link that they share. A `divisible` stream may use
+    several choices at once. One that `can_stop` may rest at other placements on its way.
     """
 
     name: str
@@ -44,6 +44,7 @@ class Demand:
     divisible: bool = False
     can_stop: bool = False
     burst: int = 1
+    waypoints: Waypoints | None = None
 
     def loads(self, placement: Placement) -> dict[Hop, float]:
         """The bits a second that a placement puts on each hop."""
@@ -54,6 +55,13 @@ class Demand:
             for hop in pairwise(route):
                 loads[hop] += self.bps * share
         return loads
+
+
+class Leg(NamedTuple):
+    """The operations that take a stream to its next stop. With no `stream`, they serve several."""
+
+    stream: str | None
+    operations: Sequence[Operation]
 
 
 class Proof(Protocol):
@@ -105,7 +113,7 @@ class Part:
 
     `demands` lists the streams, with choices that avoid a drain. `aim` gives the problem with
     these placements as its targets, and with whatever else it takes to leave the drain. `moves`
-    gives the operations that reach the targets, as if links had no capacity. Its
+    gives the legs that reach the targets, each stream's in turn, as if links had no capacity. Its
     stops are None in the first attempt; any others mean that this found no room. `settle` gives the
     problem with the targets that some operations have chosen. `prove` starts the check.
 
@@ -122,7 +130,7 @@ class Part:
     names: Callable[[Any], Collection[str]]
     demands: Callable[[Scenario[Any], Drain], Iterable[Demand]]
     aim: Callable[[Scenario[Any], Mapping[str, Placement], Drain], Problem]
-    moves: Callable[[Scenario[Any], Stops | None, Options], Sequence[Operation]]
+    moves: Callable[[Scenario[Any], Stops | None, Options], Iterable[Leg]]
     settle: Callable[[Scenario[Any], Sequence[Operation]], Problem]
     prove: Callable[[Scenario[Any], Plan], Proof]
     undo: Callable[[Scenario[Any], Plan, Sequence[Operation]], tuple[Problem, Sequence[Operation]]]

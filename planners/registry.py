@@ -2,13 +2,14 @@
 
 import gc
 import math
-import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
+from planners import time_limit
 from planners.graph import in_dependency_order
 from planners.kinds import TOOLKITS, toolkit_for
+from planners.load.scheduling import NoRoomError
 from planners.own import is_reference, own_planner, require_well_formed
 from planners.plan import Plan
 from planners.toolkit import Options, Planner, Verdict, Violation, VirtualRun
@@ -38,7 +39,7 @@ def make_plan(
     seed: int = Options.seed,
     time_limit_s: float = Options.time_limit_s,
 ) -> Plan:
-    """Plan the scenario's change. Raises `UnsafeError` when no safe plan exists.
+    """Plan the scenario's change. Raises `UnsafeError` when it finds no safe plan.
 
     A `planner` such as `FILE.py:function` or `module:function` is loaded and run.
     """
@@ -148,9 +149,18 @@ def _maker_of(scenario: Scenario[Problem], plan: Plan) -> Planner | None:
 
 
 def _timed(scenario: Scenario[Problem], name: str, planner: Planner, options: Options) -> Plan:
-    start = time.perf_counter()
-    plan = planner.plan(scenario, options)
-    planning_time_s = time.perf_counter() - start
+    start = time_limit.now()
+    with time_limit.within(options.time_limit_s):
+        try:
+            plan = planner.plan(scenario, options)
+        except NoRoomError as error:
+            toolkit = toolkit_for(scenario.kind)
+            if planner is not toolkit.planners[toolkit.default] or not toolkit.part:
+                raise
+            from planners.joint.alone import with_detours
+
+            plan = with_detours(scenario, options, error)
+    planning_time_s = time_limit.now() - start
     if is_reference(name):
         require_well_formed(name, plan)
     return replace(plan, planner=name, planning_time_s=planning_time_s, from_file=False)

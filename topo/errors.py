@@ -14,9 +14,17 @@ class HitlessError(Exception):
 
 
 class UnsafeError(HitlessError):
-    """No safe plan exists, or the given plan is unsafe."""
+    """No safe plan was found, or the given plan is unsafe.
+
+    `proved` says that no safe plan can exist. Only a certificate sets it: a receiver that is cut
+    off, a cut that is too narrow, or a search that has tried everything.
+    """
 
     exit_status = 1
+
+    def __init__(self, *message: object, proved: bool = False) -> None:
+        super().__init__(*message)
+        self.proved = proved
 
 
 class InputError(HitlessError):

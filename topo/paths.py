@@ -23,7 +23,8 @@ def shortest_paths(network: Network, source: str, target: str, k: int) -> tuple[
 class _Graph:
     """Yen's algorithm (Management Science 17(11), 1971), at most k * n searches for k paths.
 
-    Each search is A*, guided by distances to the target that are kept between calls. NetworkX's
+    Each search is A*, guided by distances to the target that are kept between calls. It is put
+    off until a lower bound says that its path may be the next. NetworkX's
     `shortest_simple_paths` starts afresh for each pair, and is several times slower
     (`benchmarks/paths.py`). It also settles ties differently, which would move the flows of a
     saved scenario, and so void its saved plans.
@@ -46,47 +47,78 @@ class _Graph:
         ]
         self._links = nx.from_dict_of_lists(dict(enumerate(self._costs)))
         self._distances: dict[int, dict[int, float]] = {}
+        self._exits: dict[tuple[int, int], list[tuple[float, float, int]]] = {}
 
     def shortest(self, source: int, target: int, k: int) -> list[_Path]:
         if k < 1 or source not in self._distances_to(target):
             return []
+        if source == target:
+            return [(source,)]
         found: list[_Path] = []
-        candidates: list[tuple[int, int, _Path, int]] = []
+        # Each has a cost, its turn, a path, where that branches off, and the nodes that it may not
+        # branch to. A path that stops where it branches off has only a lower bound as its cost.
+        candidates: list[tuple[float, int, _Path, int, Collection[int]]] = []
         arrival = count()
 
-        def offer(root: _Path) -> None:
-            taken = {path[len(root)] for path in found if path[: len(root)] == root}
-            if path := self._complete(root, taken, target):
-                cost = sum(self._costs[a][b] for a, b in pairwise(path))
-                heapq.heappush(candidates, (cost, next(arrival), path, len(root)))
+        def offer(root: _Path, spent: int) -> None:
+            length = len(root)
+            taken = {path[length] for path in found if path[:length] == root}
+            for least, _, node in self._exits_of(root[-1], target):
+                if node not in taken and node not in root:
+                    heapq.heappush(candidates, (spent + least, next(arrival), root, length, taken))
+                    return
 
-        offer((source,))
-        while candidates:
-            _, _, path, branched_at = heapq.heappop(candidates)
+        offer((source,), 0)
+        while candidates and len(found) < k:
+            _, turn, path, branched_at, taken = heapq.heappop(candidates)
+            if path[-1] != target:  # most candidates never get this far, and need no search
+                if whole := self._complete(path, taken, target):
+                    heapq.heappush(candidates, (self._cost(whole), turn, whole, branched_at, ()))
+                continue
             found.append(path)
-            if len(found) == k:
-                break
-            for length in range(branched_at, len(path)):
-                offer(path[:length])
+            if len(found) < k:
+                spent = self._cost(path[:branched_at])
+                for length in range(branched_at, len(path)):
+                    offer(path[:length], spent)
+                    spent += self._costs[path[length - 1]][path[length]]
         return found
+
+    def _cost(self, path: _Path) -> int:
+        return sum(self._costs[a][b] for a, b in pairwise(path))
+
+    def _exits_of(self, node: int, target: int) -> list[tuple[float, float, int]]:
+        """A node's neighbours, best first: the least cost by way of each, and from there on."""
+        if (exits := self._exits.get((node, target))) is None:
+            distance = self._distances_to(target)
+            exits = self._exits[node, target] = sorted(
+                (cost + distance[other], distance[other], other)
+                for other, cost in self._costs[node].items()
+            )
+        return exits
 
     def _complete(self, root: _Path, taken: Collection[int], target: int) -> _Path | None:
         """The shortest path that begins with `root` and does not go on to a node of `taken`."""
-        distance = self._distances_to(target)
-        closed = set(root[:-1])
-        frontier = [(distance[root[-1]], distance[root[-1]], root)]
+        closed = set(root)
+        # Only the best exit of a node enters the frontier. When it leaves, the next one enters.
+        frontier: list[tuple[float, float, _Path, float, int]] = []
+
+        def enter(path: _Path, spent: float, first: int) -> None:
+            exits = self._exits_of(path[-1], target)
+            for rank in range(first, len(exits)):
+                least, left, other = exits[rank]
+                if other not in closed and not (len(path) == len(root) and other in taken):
+                    heapq.heappush(frontier, (spent + least, left, (*path, other), spent, rank))
+                    return
+
+        enter(root, 0, 0)
         while frontier:
-            estimate, left, path = heapq.heappop(frontier)
-            node = path[-1]
-            if node == target:
+            estimate, left, path, spent, rank = heapq.heappop(frontier)
+            if path[-1] == target:
                 return path
-            if node in closed:
-                continue
-            closed.add(node)
-            for other, cost in self._costs[node].items():
-                if other not in closed and not (path is root and other in taken):
-                    rest = distance[other]
-                    heapq.heappush(frontier, (estimate - left + cost + rest, rest, (*path, other)))
+            enter(path[:-1], spent, rank + 1)
+            if path[-1] not in closed:
+                closed.add(path[-1])
+                enter(path, estimate - left, 0)
         return None
 
     def _distances_to(self, target: int) -> dict[int, float]:

@@ -89,7 +89,9 @@ class MulticastAdapter(Adapter[Multicast]):
             outport = self.wiring.ports[switch][out]
             gate = state[switch].get(self._key("gate", group, outport))
             if gate and gate.name == "handover" and gate.arguments[2] == token:
-                reports |= {(switch, inport, outport) for inport in _feeds(gate)}
+                # A gate that is fed from its own port is shut, and no marker comes that way.
+                inports = set(_feeds(gate)) - {outport}
+                reports |= {(switch, inport, outport) for inport in inports}
         frame = _marker_headers(*self._addresses(group)) + token.to_bytes(_TOKEN_BYTES)
         inport = self.wiring.ports[operation.switch][group.source]
         return Marker(frame, inport, frozenset(reports), self._travel_s(group))

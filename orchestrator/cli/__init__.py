@@ -24,7 +24,7 @@ from orchestrator.cli import (
 )
 from orchestrator.cli.common import print_json, warn
 from orchestrator.cli.verbosity import Verbosity, logging_to_stderr, raise_verbosity, with_verbosity
-from topo.errors import HitlessError
+from topo.errors import HitlessError, UnsafeError
 
 _COMMANDS: dict[str, dict[str, Callable[..., None]]] = {
     "Plan a change": {
@@ -98,5 +98,8 @@ def main(arguments: list[str] | None = None) -> None:
     except HitlessError as error:
         warn(str(error))
         if "--json" in takewhile("--".__ne__, arguments):
-            print_json({"error": str(error), "exit_status": error.exit_status})
+            failure = {"error": str(error), "exit_status": error.exit_status}
+            if isinstance(error, UnsafeError):
+                failure["proved"] = error.proved
+            print_json(failure)
         sys.exit(error.exit_status)

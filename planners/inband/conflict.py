@@ -14,15 +14,46 @@ from planners.inband.needs import Journeys
 from planners.inband.routes import mishap
 from planners.inband.search import Search
 from planners.inband.solver import Budget, OutOfTimeError
-from topo.errors import UnsafeError
+from topo.changes.inband import Inband
+from topo.changes.inband.policy import follow
+from topo.changes.joint import Drain
+from topo.errors import UnsafeError, listing
+from topo.scenario import Scenario
 
 
 class NoOrderError(UnsafeError):
     """No order is safe. `switches` are in conflict."""
 
-    def __init__(self, message: str, switches: Sequence[str] = ()) -> None:
-        super().__init__(message)
+    def __init__(self, cause: str, switches: Sequence[str] = ()) -> None:
+        super().__init__(cause, proved=True)
+        self.cause = cause
         self.switches = tuple(switches)
+
+    def __str__(self) -> str:
+        return f"no safe order exists: {self.cause}"
+
+
+def require_reachable(scenario: Scenario[Inband], drain: Drain) -> None:
+    """Refuse a drain that leaves no path at all to a switch which the controller has now."""
+    network, problem = scenario.network, scenario.problem
+    home, uplinks = problem.controller, network.neighbours[problem.controller]
+
+    def answers(switch: str) -> bool:
+        routes = (follow(network, problem.old, (home, via), switch) for via in uplinks)
+        if not any(route[-1] == switch for route in routes):
+            return False
+        return not problem.replies or follow(network, problem.old, (switch,), home)[-1] == home
+
+    lost = [
+        f'"{switch}"'
+        for part in network.without(drain.hops).parts
+        if uplinks.keys().isdisjoint(part)
+        for switch in part
+        if switch not in drain.switches and answers(switch)
+    ]
+    if lost:
+        cause = f"no path is left, so the controller would be locked out of {listing(lost)}"
+        raise UnsafeError(f"the drain is impossible:\n  {cause}", proved=True)
 
 
 def require_kept_at_both_ends(journeys: Journeys) -> None:
@@ -32,7 +63,7 @@ def require_kept_at_both_ends(journeys: Journeys) -> None:
         for policies, now in (("old", -1), ("new", 1)):
             if mishap(start, rounds, now):
                 cause = f'the {policies} policies do not keep "{source}" connected to "{to}"'
-                raise NoOrderError(f"no safe order exists: {cause}")
+                raise NoOrderError(cause)
 
 
 def no_order(journeys: Journeys, budget: Budget) -> NoOrderError:
@@ -49,7 +80,7 @@ def no_order(journeys: Journeys, budget: Budget) -> NoOrderError:
         cause = f"whenever {names} changes, it {harm}"
     else:
         cause = f"{names} are in conflict: in every order, one of them {harm}"
-    return NoOrderError(f"no safe order exists: {cause}{caveat}", finder.smallest)
+    return NoOrderError(cause + caveat, finder.smallest)
 
 
 class _Finder:

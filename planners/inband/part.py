@@ -7,46 +7,45 @@ from dataclasses import replace
 
 from planners.inband.checker import InbandProof
 from planners.inband.checker.reach import control_hops, reach
+from planners.inband.conflict import NoOrderError, require_reachable
 from planners.inband.operations import stated, stating
 from planners.inband.ordering import plan_fast
 from planners.inband.steering import steered
 from planners.inband.way_back import ways_back
 from planners.load.order import Order
-from planners.part import Control, Demand, Part, Placement, Room, Stops
+from planners.part import Control, Demand, Leg, Part, Placement, Room, Stops
 from planners.plan import Operation, Plan
 from planners.toolkit import Options
-from planners.waypoints import paths_through
+from planners.waypoints import Waypoints
 from topo.changes.inband import Inband
 from topo.changes.inband.policy import follow
 from topo.changes.joint import Drain
+from topo.errors import UnsafeError
 from topo.scenario import Scenario
 from topo.units import Interval
 
 
-def _demands(scenario: Scenario[Inband], drain: Drain) -> Iterator[Demand]:
+def _demands(scenario: Scenario[Inband], _: Drain) -> Iterator[Demand]:
     network, problem = scenario.network, scenario.problem
-    left = network.without(drain.hops)
     for pair in problem.keep:
+        # A rule can match on the inport, so a route may come back through a switch.
+        waypoints = Waypoints((pair.through,), may_loop=True) if pair.through else None
         for a, b in ((pair.a, pair.b), (pair.b, pair.a)):
-            (first,), (last,) = network.neighbours[a], network.neighbours[b]
+            (first,) = network.neighbours[a]
             old, new = (follow(network, it, (a, first), b) for it in (problem.old, problem.new))
-            choices = None
-            if problem.open and pair.through:
-                paths = paths_through(left, (first, pair.through, last))
-                choices = [old, *((a, *path, b) for path in paths)]
-            bps = pair.rate_pps * 8 * scenario.frame_bytes
             yield Demand(
                 f"{a} to {b}",
-                bps,
+                pair.rate_pps * 8 * scenario.frame_bytes,
                 {old: 1.0},
                 None if problem.open else {new: 1.0},
-                choices,
                 burst=pair.burst,
+                waypoints=waypoints,
             )
 
 
 def _aim(scenario: Scenario[Inband], targets: Mapping[str, Placement], drain: Drain) -> Inband:
     problem = scenario.problem
+    require_reachable(scenario, drain)
     if not problem.open:
         return problem
     routes = [route for name in problem.stream_names for route in targets.get(name, ())]
@@ -59,13 +58,18 @@ def _behind_full_queues(scenario: Scenario[Inband]) -> Scenario[Inband]:
     return replace(scenario, problem=replace(scenario.problem, keep=keep))
 
 
-def _moves(scenario: Scenario[Inband], _: Stops | None, options: Options) -> list[Operation]:
+def _moves(scenario: Scenario[Inband], _: Stops | None, options: Options) -> list[Leg]:
     problem = scenario.problem
-    operations = plan_fast(_behind_full_queues(scenario), options).operations
-    stating_rules = [
-        stating(it, problem.new[it.switch] if problem.open else None) for it in operations
-    ]
-    return _between_first_and_last(stating_rules) if problem.keep else stating_rules
+    try:
+        operations = plan_fast(_behind_full_queues(scenario), options).operations
+    except NoOrderError as error:
+        if not problem.open:
+            raise
+        # That is proved only of the policies which we chose.
+        opening = "no safe order was found for the new policies that were tried"
+        raise UnsafeError(f'{opening}: {error.cause}. Give your own as "new"') from None
+    writes = [stating(it, problem.new[it.switch] if problem.open else None) for it in operations]
+    return [Leg(None, _between_first_and_last(writes) if problem.keep else writes)]
 
 
 def _between_first_and_last(operations: Sequence[Operation]) -> list[Operation]:

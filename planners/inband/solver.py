@@ -1,21 +1,20 @@
 """Rounds as a CP-SAT model, to which needs are added as its answers fail them."""
 
-import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING
 
+from planners import time_limit
 from planners.inband.needs import Before, Need
 from planners.inband.routes import Rounds
 from planners.solvers import solve_cp_sat
 from planners.toolkit import Options
-from topo.errors import HitlessError
-from topo.units import format_time
+from topo.errors import UnsafeError
 
 if TYPE_CHECKING:
     from ortools.sat.python.cp_model import IntVar
 
 
-class OutOfTimeError(HitlessError):
+class OutOfTimeError(UnsafeError):
     """The time limit ended a search, which says nothing about its answer."""
 
 
@@ -24,12 +23,11 @@ class Budget:
 
     def __init__(self, options: Options) -> None:
         self.seed = options.seed % 2**31
-        self._limit_s = options.time_limit_s
-        self._end = time.monotonic() + options.time_limit_s
+        self._end = time_limit.end_after(options.time_limit_s)
 
     def seconds_left(self) -> float:
         """Raises `OutOfTimeError` when there are none."""
-        left = self._end - time.monotonic()
+        left = self._end - time_limit.now()
         if left <= 0:
             raise self.spent()
         return left
@@ -37,8 +35,8 @@ class Budget:
     def spent(self) -> OutOfTimeError:
         """The error for a search that has no answer yet."""
         return OutOfTimeError(
-            f"the time limit of {format_time(self._limit_s)} ended the search before an order "
-            "was found or ruled out; allow more time"
+            "the time limit ended the search before an order was found or ruled out; "
+            "raise --time-limit"
         )
 
 

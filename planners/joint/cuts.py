@@ -1,102 +1,163 @@
-"""Why streams cannot be placed: a receiver that is cut off, or a cut that is too narrow."""
+"""Certificates that no plan can exist: a receiver that is cut off, or a cut that is too narrow.
 
-from collections.abc import Iterator, Sequence
+They hold for any plan, so they rest on the links' full capacities, and on none of the planner's
+own margins or lists of paths.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import networkx as nx
 
-from planners.joint.placement import Placer, switches_of
+from planners.joint.placement import Placer
+from planners.joint.routes import Router
 from planners.part import Demand
+from planners.waypoints import UndecidedError
 from topo.errors import listing
+from topo.limits import FULL
 from topo.network import Hop
 from topo.units import format_bps
 
 _MOST_CUTS_TRIED = 200
 
 
-def stranded(placer: Placer, demands: Sequence[Demand]) -> Iterator[str]:
-    """Streams that have no way past the drain, whatever the capacities."""
-    component = {
-        node: number
-        for number, nodes in enumerate(nx.weakly_connected_components(placer.graph))
-        for node in nodes
-    }
-    for demand in demands if placer.closed else ():
+class Obstacle(NamedTuple):
+    """Why a stream has no way past the drain, and whether that is certain."""
+
+    reason: str
+    proved: bool
+
+
+def stranded(placer: Placer) -> Iterator[Obstacle]:
+    """Streams for which no way past the drain is found, whatever the capacities."""
+    router, searched = placer.router, set[object]()
+    for demand in placer.placed:
         if demand.new is not None:
             hops = (hop for route in demand.new for hop in pairwise(route))
-            if hop := next(filter(placer.closed.__contains__, hops), None):
-                yield f'the scenario has "{demand.name}" end on {_links([hop])}, which is drained'
+            if hop := next(filter(router.closed.__contains__, hops), None):
+                reason = f'the scenario has "{demand.name}" end on {links([hop])}, which is drained'
+                yield Obstacle(reason, proved=True)
         elif demand in placer.displaced:
-            ways = {route: switches_of(placer.network, route) for route in demand.old}
-            apart = [it for it, way in ways.items() if component[way[0]] != component[way[-1]]]
-            if apart:
-                receivers = listing(dict.fromkeys(f'"{route[-1]}"' for route in apart))
-                yield (
-                    f'no path is left from "{apart[0][0]}" to {receivers}, which would lose all '
-                    f'{format_bps(demand.bps)} of "{demand.name}"'
-                )
-            elif placer.cheapest(demand, lambda _: 1.0) is None:
-                yield (
-                    f'every path that "{demand.name}" may take is drained, so all its '
-                    f"{format_bps(demand.bps)} would be lost"
-                )
+            # Very many streams may ask the same question.
+            question = tuple(demand.old), demand.waypoints, tuple(demand.choices or ())
+            if question not in searched:
+                if obstacle := _obstacle(router, demand):
+                    yield obstacle
+                else:
+                    searched.add(question)
 
 
-def narrowest_cut(placer: Placer) -> str | None:
-    """Links that must carry more than they can, which proves that no placement exists.
+def _obstacle(router: Router, demand: Demand) -> Obstacle | None:
+    name, rate = f'"{demand.name}"', format_bps(demand.bps)
+    try:
+        if router.search(demand, lambda _: 1.0):
+            return None
+    except UndecidedError:
+        return Obstacle(f'no path through its waypoints was found for {name}; give "new"', False)
+    route = next(iter(demand.old))
+    sender, first = route[0], router.free_part(route)[0]
+    if cut_off := _unreachable(router, demand, first):
+        reason = (
+            f'no path is left from "{sender}" to {listing(cut_off)}, which would lose all '
+            f"{rate} of {name}"
+        )
+    else:
+        reason = f"every path that {name} may take is drained, so all its {rate} would be lost"
+        if demand.waypoints and demand.waypoints.may_loop:
+            reason = f"no path without a loop was found that takes {name} through its waypoint"
+            return Obstacle(reason, proved=False)
+    uplinks = [] if sender == first else list(router.network.neighbours[sender])
+    for other in uplinks:
+        if other != first and not _unreachable(router, demand, other):
+            reason = (
+                f'"{sender}" sends {name} to "{first}", from where the drain leaves it no way, '
+                "and no write to a switch changes where a host sends. Make it send to "
+                f'"{other}" first, and start the stream\'s path there'
+            )
+            return Obstacle(reason, proved=False)
+    return Obstacle(reason, proved=True)
+
+
+def _unreachable(router: Router, demand: Demand, first: str) -> list[str]:
+    """The receivers to which no path leads from a switch, in quotes."""
+    reached = {first, *nx.descendants(router.graph, first)}
+    apart = (route[-1] for route in demand.old if router.free_part(route)[-1] not in reached)
+    return [f'"{receiver}"' for receiver in dict.fromkeys(apart)]
+
+
+def overfull_link(placer: Placer, capacities: Mapping[Hop, float]) -> str | None:
+    """A link that cannot take the streams which the scenario itself puts there."""
+    load = defaultdict[Hop, float](float)
+    graph, closed = placer.router.graph, placer.router.closed
+    for demand, placement in placer.placed.items():
+        for hop, bps in demand.loads(placement).items():
+            is_free = demand.new is None and (graph.has_edge(*hop) or hop in closed)
+            if not is_free:
+                load[hop] += bps
+    for hop, bps in load.items():
+        if hop in capacities and bps > capacities[hop] * FULL:
+            names = listing(f'"{demand.name}"' for demand in placer.crossing(hop))
+            return f"{_too_narrow([hop], bps, capacities[hop])}, with {names}"
+    return None
+
+
+def narrowest_cut(placer: Placer, capacities: Mapping[Hop, float]) -> str | None:
+    """Links that must carry more than they can.
 
     The cuts that are tried lie where the search met most resistance: each separates the switches
     that one end of a full link reaches without crossing links that are as full.
     """
-    excess, graph = placer.excess(), placer.graph
+    router, graph = placer.router, placer.router.graph
     fullness = {hop: placer.load[hop] / limit for hop, limit in placer.limits.items() if limit}
+    too_full = [hop for hop in placer.excess() if graph.has_edge(*hop)]
     sides: dict[frozenset[str], None] = {}
     for level in (1.0, 0.999, 0.99, 0.95, 0.9, 0.8, 0.6):
-        roomy = nx.restricted_view(
-            graph, [], [it for it, share in fullness.items() if share > level]
-        )
-        for a, b in filter(lambda hop: graph.has_edge(*hop), excess):
-            sides[frozenset({a, *nx.descendants(roomy, a)})] = None
-            sides[frozenset(graph.nodes - {b, *nx.ancestors(roomy, b)})] = None
+        full = [hop for hop, share in fullness.items() if share > level]
+        roomy = nx.restricted_view(graph, [], full)
+        for a, b in too_full[:_MOST_CUTS_TRIED]:
+            if len(sides) < _MOST_CUTS_TRIED:
+                sides[frozenset({a, *nx.descendants(roomy, a)})] = None
+                sides[frozenset(graph.nodes - {b, *nx.ancestors(roomy, b)})] = None
     between: dict[tuple[str, frozenset[str]], float] = {}
     for demand, placement in placer.placed.items():
-        if ways := [switches_of(placer.network, route) for route in placement]:
+        if ways := [router.free_part(route) for route in placement]:
             ends = ways[0][0], frozenset(way[-1] for way in ways)
             between[ends] = between.get(ends, 0.0) + demand.bps
-    worst: tuple[float, float, list[Hop]] = 0.0, 0.0, []
-    for side in list(sides)[:_MOST_CUTS_TRIED]:
+    most_short, worst = 0.0, None
+    for side in sides:
         hops = [(a, b) for a, b in graph.edges if a in side and b not in side]
-        if all(hop in placer.limits for hop in hops):
+        if hops and all(hop in capacities for hop in hops):
+            capacity = sum(capacities[hop] for hop in hops)
             needed = sum(
                 bps for (root, lasts), bps in between.items() if root in side and lasts - side
             )
-            worst = max(worst, (needed - sum(map(placer.limits.__getitem__, hops)), needed, hops))
-    short, needed, hops = worst
-    if short <= 1e-3:
-        return None
+            if needed - capacity * FULL > most_short:
+                most_short, worst = needed - capacity * FULL, _too_narrow(hops, needed, capacity)
+    return worst
+
+
+def _too_narrow(hops: Sequence[Hop], needed_bps: float, capacity_bps: float) -> str:
     return (
-        f"{format_bps(needed)} must cross {_links(hops)}, which can take only "
-        f"{format_bps(needed - short)}. That cut falls short by {format_bps(short)}"
+        f"{format_bps(needed_bps)} must cross {links(hops)}, which can take only "
+        f"{format_bps(capacity_bps)}. That cut falls short by "
+        f"{format_bps(needed_bps - capacity_bps)}"
     )
 
 
-def closest_miss(placer: Placer, proved: bool) -> str:
+def closest_miss(placer: Placer) -> str:
     """Where the best placement that was found does not fit."""
     excess = placer.excess()
     hop = max(excess, key=excess.__getitem__)
-    names = [f'"{it.name}"' for it, where in placer.placed.items() if hop in it.loads(where)]
-    opening = (
-        "the streams cannot be packed into"
-        if proved
-        else "no way was found to pack the streams into"
-    )
-    return (
-        f"{opening} the links. At best, {_links([hop])} falls short by {format_bps(excess[hop])}, "
-        f"with {listing(names)}"
-        + f", and {len(excess) - 1:,} more are too full"
-        * (len(excess) > 1)
-    )
+    names = listing(f'"{demand.name}"' for demand in placer.crossing(hop))
+    text = f"At best, {links([hop])} falls short by {format_bps(excess[hop])}, with {names}"
+    if len(excess) > 1:
+        text += f", and {len(excess) - 1:,} more are too full"
+    return text
 
 
-def _links(hops: Sequence[Hop]) -> str:
-    return f"the link{'s' * (len(hops) > 1)} " + listing(f'from "{a}" to "{b}"' for a, b in hops)
+def links(hops: Sequence[Hop]) -> str:
+    """Some hops, in words."""
+    names = listing(f'from "{a}" to "{b}"' for a, b in hops)
+    return f"the links {names}" if len(hops) > 1 else f"the link {names}"

@@ -5,14 +5,16 @@ hops form a tree, and a unit of flow to each of its last switches keeps that tre
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
-from planners.joint.placement import Placer, rerouted, switches_of
+from planners import time_limit
+from planners.joint.placement import Placer
 from planners.part import Demand, Placement
 from planners.solvers import solve_cp_sat
-from planners.toolkit import Options
+from planners.waypoints import Waypoints
+from topo.limits import FULL
 from topo.network import Hop
 
 MOST_VARIABLES = 3000
@@ -23,69 +25,100 @@ _WORK = 2.0
 
 def is_small(placer: Placer) -> bool:
     """Whether the model would be quick to solve, and its rates fit the solver's integers."""
-    hops = placer.graph.number_of_edges()
+    hops = placer.router.graph.number_of_edges()
     sizes = (hops * len(it.old) if it.choices is None else len(it.choices) for it in placer.open)
     bps = sum(it.bps for it in placer.placed)
     return sum(sizes) <= MOST_VARIABLES and bps * _SHARES < 2**61
 
 
-class Exact:
-    """`proved` says whether every search so far ran to its end."""
+def placements(placer: Placer) -> Iterator[dict[Demand, Placement]]:
+    """Placements that fit, those that move the fewest streams first."""
+    model = _Model(placer, placer.limits, proving=False)
+    while solver := model.solve():
+        yield model.take(solver)
 
-    def __init__(self, placer: Placer, options: Options) -> None:
+
+def cannot_fit(placer: Placer, capacities: Mapping[Hop, float]) -> bool:
+    """Whether it is proved that no placement at all fits these capacities."""
+    model = _Model(placer, capacities, proving=True)
+    model.solve()
+    return model.infeasible
+
+
+class _Model:
+    """For `proving`, every doubt is settled in favour of a placement."""
+
+    def __init__(self, placer: Placer, limits: Mapping[Hop, float], proving: bool) -> None:
         from ortools.sat.python import cp_model
 
-        self.proved = True
-        self._placer, self._options = placer, options
-        self._model = model = cp_model.CpModel()
+        self.infeasible = False
+        self._placer, self._router, self._proving = placer, placer.router, proving
+        self._model = cp_model.CpModel()
         self._chosen: dict[Demand, dict[Any, Any]] = {}
         self._costs: list[Any] = []
-        self._loads = defaultdict[Hop, list[Any]](list)
+        self._loads = defaultdict[Hop, list[tuple[Demand, Any]]](list)
         fixed = dict(placer.load)
         for demand in placer.open:
             for hop, bps in demand.loads(placer.placed[demand]).items():
                 fixed[hop] -= bps
             (self._route_freely if demand.choices is None else self._choose)(demand)
-        for hop, limit in placer.limits.items():
-            spare = round((limit - fixed.get(hop, 0.0)) * _SHARES)
-            if self._loads[hop] and spare < 2**61:
-                model.add(sum(self._loads[hop]) <= spare + len(self._loads[hop]))
-            elif spare < -1:
-                model.add_bool_or([])
-        model.minimize(sum(self._costs))
+        for hop, limit in limits.items():
+            self._fit(hop, limit * FULL - fixed.get(hop, 0.0))
+        if not proving:
+            for hop in placer.overloaded:
+                self._keep_newcomers_off(hop, placer.capacity(hop) - fixed.get(hop, 0.0))
+            self._model.minimize(sum(self._costs))
 
-    def placements(self) -> Iterator[dict[Demand, Placement]]:
-        """Every placement that fits, those that move the fewest streams first."""
+    def solve(self) -> Any:
+        """A solver that holds a solution, or None."""
         from ortools.sat.python import cp_model
 
-        while True:
-            solver = cp_model.CpSolver()
-            solver.parameters.num_workers = 1
-            solver.parameters.max_deterministic_time = _WORK
-            solver.parameters.max_time_in_seconds = self._options.time_limit_s
-            status = solve_cp_sat(solver, self._model)
-            if status not in (cp_model.OPTIMAL, cp_model.FEASIBLE):
-                self.proved &= status == cp_model.INFEASIBLE
-                return
-            found, taken = {}, []
-            for demand, variables in self._chosen.items():
-                values = {
-                    key: value for key, it in variables.items() if (value := solver.value(it))
-                }
-                found[demand] = self._placement(demand, values)
-                if demand.choices is None:
-                    taken += [
-                        variables[it] for it in demand.loads(found[demand]) if it in variables
-                    ]
-                elif not demand.divisible:
-                    taken += map(variables.__getitem__, values)
-            yield found
-            self.proved &= not any(demand.divisible for demand in found)
-            self._model.add(sum(taken) <= len(taken) - 1)
+        if time_limit.is_over():
+            return None
+        solver = cp_model.CpSolver()
+        solver.parameters.num_workers = 1
+        solver.parameters.max_deterministic_time = _WORK
+        solver.parameters.max_time_in_seconds = time_limit.seconds_left()
+        status = solve_cp_sat(solver, self._model)
+        self.infeasible = status == cp_model.INFEASIBLE
+        return solver if status in (cp_model.OPTIMAL, cp_model.FEASIBLE) else None
+
+    def take(self, solver: Any) -> dict[Demand, Placement]:
+        """The solver's placement, which later solutions may not repeat."""
+        found, taken = {}, []
+        for demand, variables in self._chosen.items():
+            values = {key: solver.value(variable) for key, variable in variables.items()}
+            values = {key: value for key, value in values.items() if value}
+            found[demand] = self._placement(demand, values)
+            if demand.choices is None:
+                taken += [variables[hop] for hop in demand.loads(found[demand]) if hop in variables]
+            elif not demand.divisible:
+                taken += map(variables.__getitem__, values)
+        self._model.add(sum(taken) <= len(taken) - 1)
+        return found
+
+    def _fit(self, hop: Hop, spare_bps: float) -> Any:
+        """The constraint that the open streams take no more of a hop than this."""
+        terms = self._loads[hop]
+        if self._proving:  # true weights are finer than our shares, by less than one share
+            spare_bps += sum(demand.bps / _SHARES + 1 for demand, _ in terms if demand.divisible)
+        spare = min(round(spare_bps * _SHARES) + len(terms), 2**61)
+        return self._model.add(sum(load for _, load in terms) <= spare)
+
+    def _keep_newcomers_off(self, hop: Hop, spare_bps: float) -> None:
+        """An overloaded hop takes a stream that was not there only if it then fits its capacity."""
+        at_start, relieved = self._placer.overloaded[hop], self._model.new_bool_var("")
+        self._fit(hop, spare_bps).only_enforce_if(relieved)
+        for demand, load in self._loads[hop]:
+            if demand not in at_start:
+                self._model.add(load == 0).only_enforce_if(~relieved)
+        for demand in self._placer.crossing(hop):
+            if demand.new is not None and demand not in at_start:
+                self._model.add_bool_or([relieved])
 
     def _placement(self, demand: Demand, values: dict[Any, int]) -> Placement:
         if demand.choices is None:
-            return rerouted(self._placer.network, demand.old, {b: a for a, b in values})
+            return self._router.rerouted(demand.old, {b: a for a, b in values})
         shares = {route: count / sum(values.values()) for route, count in values.items()}
         return demand.old if _counted(demand.old) == values else shares
 
@@ -96,7 +129,7 @@ class Exact:
 
     def _choose(self, demand: Demand) -> None:
         model, moves, whole = self._model, self._moving(), _SHARES if demand.divisible else 1
-        routes = [it for it in demand.choices or () if self._placer.closed.isdisjoint(pairwise(it))]
+        routes = [it for it in demand.choices or () if self._router.closed.isdisjoint(pairwise(it))]
         counts = self._chosen[demand] = {it: model.new_int_var(0, whole, "") for it in routes}
         model.add(sum(counts.values()) == whole)
         for route, count in (
@@ -106,11 +139,11 @@ class Exact:
         for route, count in counts.items():
             self._costs.append(0 if demand.divisible else len(route) * count)
             for hop in pairwise(route):
-                self._loads[hop].append(round(demand.bps * _SHARES / whole) * count)
+                self._loads[hop].append((demand, round(demand.bps * _SHARES / whole) * count))
 
     def _route_freely(self, demand: Demand) -> None:
-        model, graph, moves = self._model, self._placer.graph, self._moving()
-        ends = [switches_of(self._placer.network, route) for route in demand.old]
+        model, graph, moves = self._model, self._router.graph, self._moving()
+        ends = [self._router.free_part(route) for route in demand.old]
         root, lasts = ends[0][0], dict.fromkeys(way[-1] for way in ends)
         used = self._chosen[demand] = {
             it: model.new_bool_var("") for it in graph.edges if it[1] != root
@@ -131,9 +164,28 @@ class Exact:
         model.add(sum(used.get(hop, 0) for hop in old) == len(old)).only_enforce_if(~moves)
         self._costs += (it for hop, it in used.items() if hop not in old)
         for hop in demand.loads(demand.old).keys() - old:  # the links of its hosts
-            self._loads[hop].append(round(demand.bps * _SHARES))
+            self._loads[hop].append((demand, round(demand.bps * _SHARES)))
         for hop, variable in used.items():
-            self._loads[hop].append(round(demand.bps * _SHARES) * variable)
+            self._loads[hop].append((demand, round(demand.bps * _SHARES) * variable))
+        if demand.waypoints and not (self._proving and demand.waypoints.may_loop):
+            self._cross(demand.waypoints, root, used)
+
+    def _cross(self, waypoints: Waypoints, root: str, used: Mapping[Hop, Any]) -> None:
+        """Ranks rise along the path, so no loop beside it can stand in for a visit."""
+        model, graph = self._model, self._router.graph
+        rank = {node: model.new_int_var(0, len(graph), "") for node in graph}
+        for (a, b), variable in used.items():
+            model.add(rank[a] < rank[b]).only_enforce_if(variable)
+
+        def visits(node: str) -> Any:
+            return 1 if node == root else sum(used[hop] for hop in graph.in_edges(node))
+
+        for switch in (*waypoints.through, *waypoints.chain):
+            model.add(visits(switch) == 1)
+        if waypoints.through_any:
+            model.add(sum(map(visits, waypoints.through_any)) >= 1)
+        for first, second in pairwise(waypoints.chain):
+            model.add(rank[first] < rank[second])
 
 
 def _counted(placement: Placement) -> dict[Any, int]:

@@ -10,68 +10,54 @@ algorithm. Packing streams into links is NP-hard, so this may miss a placement t
 import math
 import random
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence, Set
-from itertools import pairwise
+from collections.abc import Container, Iterable, Mapping, Sequence, Set
 
-import networkx as nx
-
+from planners import time_limit
+from planners.joint.routes import Cost, Router
 from planners.part import Demand, Placement
-from topo.network import Hop, Network, Route
+from topo.limits import FULL
+from topo.network import Hop, Route
 
 _ROUNDS, _PATIENCE = 400, 60
 _SHARES = 64
 _FAMILIAR, _OVERLOAD = 0.2, 8.0
-_SLACK_BPS = 1e-3
-
-Cost = Callable[[Hop], float]
-
-
-def switches_of(network: Network, route: Route) -> Route:
-    """A route without the hosts at its ends."""
-    return route[not network.is_switch(route[0]) : len(route) - (not network.is_switch(route[-1]))]
-
-
-def rerouted(network: Network, old: Placement, parents: Mapping[str, str]) -> Placement:
-    """Routes between the same ends, each found by following parents back from its last switch."""
-    routes = {}
-    for route in old:
-        inner = switches_of(network, route)
-        way = [inner[-1]]
-        while way[-1] != inner[0]:
-            way.append(parents[way[-1]])
-        start = route.index(inner[0])
-        routes[(*route[:start], *reversed(way), *route[start + len(inner) :])] = 1.0
-    return routes
+SLACK_BPS = 1e-3
 
 
 class Placer:
-    """`placed` holds where each stream is, and `limits` what each hop with a capacity may carry."""
+    """`placed` holds where each stream is, and `limits` what each hop with a capacity may carry.
+
+    The streams that start on an overloaded hop may stay there, but it is no room for others. On the
+    way back, streams may return to the `tolerated` hops.
+    """
 
     def __init__(
         self,
-        network: Network,
+        router: Router,
         demands: Sequence[Demand],
         limits: Mapping[Hop, float],
-        closed: Set[Hop],
+        tolerated: Container[Hop] = (),
     ) -> None:
-        self.network, self.limits, self.closed = network, limits, closed
-        self._whole: nx.DiGraph[str] = nx.DiGraph()
-        self._whole.add_nodes_from(network.switches)
-        hops = (hop for it in network.switch_links for hop in ((it.a, it.b), (it.b, it.a)))
-        self._whole.add_edges_from(hops)
-        self.graph = self._whole.copy()
-        self.graph.remove_edges_from(closed)
+        self.router, self.limits = router, limits
         self.placed: dict[Demand, Placement] = {}
         self.load = defaultdict[Hop, float](float)
         self.history = defaultdict[Hop, float](float)
         self._crossing = defaultdict[Hop, dict[Demand, None]](dict)
         self._shunned = Counter[tuple[Demand, Hop]]()
         self._rng = random.Random(0)
-        self.open = [each for each in demands if each.new is None]
+        self.open = [demand for demand in demands if demand.new is None]
+        self.overloaded: dict[Hop, Set[Demand]] = {}
+        self._newcomers = Counter[Hop]()
         for demand in demands:
-            self.put(demand, demand.old if demand.new is None else demand.new)
-        crossing = (it for hop in sorted(closed) for it in self._crossing[hop] if it.new is None)
-        self.displaced = dict.fromkeys(crossing)
+            self.put(demand, demand.old)
+        self.overloaded = {
+            hop: set(self._crossing[hop])
+            for hop in limits
+            if self.load[hop] > self.capacity(hop) * FULL and hop not in tolerated
+        }
+        self.put_all({demand: demand.new for demand in demands if demand.new is not None})
+        crossing = (demand for hop in sorted(router.closed) for demand in self._crossing[hop])
+        self.displaced = dict.fromkeys(demand for demand in crossing if demand.new is None)
 
     @property
     def moved(self) -> dict[Demand, Placement]:
@@ -82,20 +68,41 @@ class Placer:
         """The streams on a hop."""
         return self._crossing[hop]
 
+    def capacity(self, hop: Hop) -> float:
+        """The capacity of a hop's link."""
+        return self.router.network.link(*hop).capacity_bps or math.inf
+
+    def limit(self, hop: Hop, demand: Demand | None = None) -> float:
+        """What a hop may carry, with the streams that it has now and with this one."""
+        at_start = self.overloaded.get(hop)
+        if at_start and (self._newcomers[hop] or (demand and demand not in at_start)):
+            return self.capacity(hop)
+        return self.limits.get(hop, math.inf)
+
     def excess(self) -> dict[Hop, float]:
-        """By how much each overloaded hop is over its limit."""
-        over = ((hop, self.load[hop] - limit) for hop, limit in self.limits.items())
-        return {hop: bps for hop, bps in over if bps > _SLACK_BPS}
+        """By how much each hop that is too full is over its limit."""
+        over = ((hop, self.load[hop] - self.limit(hop)) for hop in self.limits)
+        return {hop: bps for hop, bps in over if bps > SLACK_BPS}
 
     def put(self, demand: Demand, placement: Placement) -> None:
         """Move a stream, or with an empty placement lift it off the network."""
         for hop, bps in demand.loads(self.placed.get(demand, {})).items():
             self.load[hop] -= bps
             del self._crossing[hop][demand]
+            if hop in self.overloaded and demand not in self.overloaded[hop]:
+                self._newcomers[hop] -= 1
         for hop, bps in demand.loads(placement).items():
             self.load[hop] += bps
             self._crossing[hop][demand] = None
+            if hop in self.overloaded and demand not in self.overloaded[hop]:
+                self._newcomers[hop] += 1
         self.placed[demand] = placement
+
+    def put_all(self, placements: Mapping[Demand, Placement]) -> None:
+        """Move several streams."""
+        for demand, placement in placements.items():
+            if placement != self.placed[demand]:
+                self.put(demand, placement)
 
     def place(self, demands: Iterable[Demand]) -> None:
         """Choose afresh for these streams, the largest first."""
@@ -121,6 +128,8 @@ class Placer:
                 least, best, stalled = total, self.moved, 0
             elif (stalled := stalled + 1) > _PATIENCE:
                 break
+            if number and time_limit.is_over():
+                break
             for hop in excess:
                 self.history[hop] += 0.3
                 self._relieve(hop, at_random=number % 3 == 2)
@@ -128,47 +137,15 @@ class Placer:
             self.put(demand, best.get(demand, demand.old))
         return False
 
-    def cheapest(self, demand: Demand, cost: Cost, for_now: bool = False) -> Placement | None:
-        """The single route, or the tree, of least cost. A hop of infinite cost is never taken.
-
-        A route that is only `for_now` may cross the drain, which goes down last.
-        """
-        graph, closed = (self._whole, set[Hop]()) if for_now else (self.graph, self.closed)
-        if demand.choices is not None:
-            costs = {
-                route: sum(math.inf if hop in closed else cost(hop) for hop in pairwise(route))
-                for route in demand.choices
-            }
-            best = min(costs, key=costs.__getitem__)
-            return {best: 1.0} if costs[best] < math.inf else None
-
-        def weight(a: str, b: str, _: object) -> float | None:
-            return None if (found := cost((a, b))) == math.inf else found
-
-        ends = [switches_of(self.network, route) for route in demand.old]
-        parents = {ends[0][0]: ends[0][0]}
-        for *_, last in ends:  # each receiver joins the tree where that is cheapest
-            try:
-                _, way = nx.multi_source_dijkstra(graph, list(parents), last, weight=weight)
-            except nx.NetworkXNoPath:
-                return None
-            parents |= {node: up for up, node in pairwise(way)}
-        return rerouted(self.network, demand.old, parents)
-
     def _cost(self, demand: Demand, bps: float) -> Cost:
-        familiar, load, limits, history = (
-            demand.loads(demand.old),
-            self.load,
-            self.limits,
-            self.history,
-        )
+        familiar, load, history = demand.loads(demand.old), self.load, self.history
 
         def cost(hop: Hop) -> float:
             base = (_FAMILIAR if hop in familiar else 1.0) + 4 * self._shunned.get((demand, hop), 0)
-            if not (bps and (limit := limits.get(hop))):
+            if not bps or hop not in self.limits:
                 return base
-            after = load[hop] + bps
-            if after <= limit + _SLACK_BPS:  # a link with room left can absorb bursts
+            after, limit = load[hop] + bps, self.limit(hop, demand)
+            if after <= limit + SLACK_BPS:  # a link with room left can absorb bursts
                 return base * (1 + (after / limit) ** 4) + history[hop] / 4
             return (base + _OVERLOAD * (1 + min((after - limit) / bps, 1))) * (1 + history[hop])
 
@@ -177,16 +154,18 @@ class Placer:
     def _choose(self, demand: Demand) -> None:
         self.put(demand, {})
         if not demand.divisible:
-            self.put(demand, self.cheapest(demand, self._cost(demand, demand.bps)) or demand.old)
+            cheapest = self.router.cheapest(demand, self._cost(demand, demand.bps))
+            # A search through waypoints may give up at these prices, but it has found a way before.
+            self.put(demand, cheapest or self.router.cheapest(demand, lambda _: 1.0) or demand.old)
             return
         shares, cost = Counter[Route](), self._cost(demand, demand.bps / _SHARES)
         for _ in range(_SHARES):
-            shares.update(list(self.cheapest(demand, cost) or ()))
+            shares.update(list(self.router.cheapest(demand, cost) or ()))
             self.put(demand, {route: count / _SHARES for route, count in shares.items()})
 
     def _relieve(self, hop: Hop, at_random: bool) -> None:
         """Let streams on a hop choose again, until it fits or enough of them have been asked."""
-        excess = self.load[hop] - self.limits[hop]
+        excess = self.load[hop] - self.limit(hop)
 
         def suitability(demand: Demand) -> tuple[bool, float]:
             # One that just covers the excess is best, and then the largest of those that do not.
@@ -201,7 +180,7 @@ class Placer:
         )
         asked = Counter[bool]()
         for demand in sorted(movable, key=suitability):
-            if self.load[hop] <= self.limits[hop] + _SLACK_BPS:
+            if self.load[hop] <= self.limit(hop) + SLACK_BPS:
                 return
             is_bystander = self.placed[demand] == demand.old
             if asked[is_bystander] < 8:  # refusals; a hop that few will leave is not worth more
@@ -214,12 +193,9 @@ class Placer:
             left = []
             for demand in sorted(away, key=lambda it: it.bps):
                 now, home = demand.loads(self.placed[demand]), demand.loads(demand.old)
-                room = (
-                    self.limits.get(it, math.inf) - self.load[it] + now.get(it, 0.0) for it in home
-                )
+                room = (self.limit(it, demand) - self.load[it] + now.get(it, 0.0) for it in home)
                 if all(
-                    bps <= spare + _SLACK_BPS
-                    for bps, spare in zip(home.values(), room, strict=True)
+                    bps <= spare + SLACK_BPS for bps, spare in zip(home.values(), room, strict=True)
                 ):
                     self.put(demand, demand.old)
                 else:

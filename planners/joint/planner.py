@@ -2,21 +2,23 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 
+from planners import time_limit
 from planners.joint import cuts, exact
-from planners.joint.checker import check
+from planners.joint.attempts import Attempts, firm
 from planners.joint.operations import KINDS
-from planners.joint.ordering import in_order, side_by_side, with_links
+from planners.joint.ordering import side_by_side, with_links
 from planners.joint.parts import CONTROL_SHARE, Parts, loads_of, with_parts
 from planners.joint.placement import Placer
+from planners.joint.rehearsal import Rehearsal
+from planners.joint.routes import Router
+from planners.joint.search import Search
 from planners.joint.stops import find_stops
 from planners.joint.summary import as_plan
 from planners.kinds import toolkit_for
-from planners.load.scheduling import NoRoomError
-from planners.part import Demand, Stops
+from planners.part import Demand
 from planners.plan import Operation, Plan
 from planners.toolkit import Options
 from topo.changes.joint import Joint
@@ -24,33 +26,18 @@ from topo.errors import UnsafeError
 from topo.network import Hop, Link
 from topo.scenario import Scenario
 
-_MOST_PLACEMENTS, _MOST_EXACT_PLACEMENTS = 8, 60
+_MOST_PLACEMENTS, _MOST_SEARCHES = 8, 12
 _MOST_REASONS = 5
 
 
 def plan_joint(scenario: Scenario[Joint], options: Options) -> Plan:
     """Choose the targets that are open, and order all moves so that no link overflows.
 
-    A placement that fits may still have no safe order, and then the next one is tried.
+    A placement that fits may still have no safe order, and then the next one is tried. If none has
+    one, a search chooses routes and order together. The first try is made even if time is up.
     """
-    parts = Parts(scenario)
-    given = dict(_own_plans(parts, options))
-    chosen = {
-        kind: parts.kinds[kind].settle(parts.scenarios[kind], _firm(operations))
-        for kind, operations in given.items()
-    }
-    streams = Parts(with_parts(scenario, {**parts.joint.parts, **chosen})).demands()
-    demands = [demand for _, demand in streams]
-    placer = Placer(scenario.network, demands, _limits(parts, demands), parts.joint.drain.hops)
-    if reasons := list(islice(cuts.stranded(placer, demands), _MOST_REASONS)):
-        raise UnsafeError("\n  ".join(["the drain is impossible:", *reasons]))
-    refusals: list[UnsafeError] = []
-    for _ in _placements(placer, options, refusals):
-        try:
-            return _ordered(parts, placer, given, options)
-        except UnsafeError as error:
-            refusals.append(error)
-    raise refusals[0]
+    with time_limit.within(options.time_limit_s):
+        return _plan(Parts(scenario), options)
 
 
 def plan_separate(scenario: Scenario[Joint], options: Options) -> Plan:
@@ -64,9 +51,71 @@ def plan_separate(scenario: Scenario[Joint], options: Options) -> Plan:
     return as_plan(scenario, with_links(scenario, side_by_side(plans), wait_s), {})
 
 
+def _plan(parts: Parts, options: Options) -> Plan:
+    given = dict(_own_plans(parts, options))
+    chosen = {
+        kind: parts.kinds[kind].settle(parts.scenarios[kind], firm(operations))
+        for kind, operations in given.items()
+    }
+    streams = Parts(with_parts(parts.whole, {**parts.joint.parts, **chosen})).demands()
+    demands = [demand for _, demand in streams]
+    router = Router(parts.whole.network, parts.joint.drain.hops)
+    placer = _placer(parts, router, demands)
+    _require_ways(placer)
+    # A target that a kind's own planner chose is only one of many, so it proves nothing.
+    capacities = None if given else _limits(parts, demands, frozenset())
+    rehearsal = Rehearsal(placer, parts.whole.frame_bytes)
+    attempts = Attempts(parts, rehearsal, given, options)
+    stuck: list[str] = []
+    for number, _ in enumerate(_placements(placer, attempts, capacities)):
+        if plan := attempts.straight():
+            return plan
+        if attempts.overflowing and not time_limit.is_over():
+            moves, waiting = find_stops(rehearsal)
+            if not waiting and (plan := attempts.by_moves(moves)):
+                return plan
+            if number == 0:
+                stuck = waiting
+        if time_limit.is_over():
+            break
+    search = Search(rehearsal, placer.moved)
+    for _ in range(_MOST_SEARCHES):
+        lessons = attempts.lessons
+        if (found := search.run()) is None:
+            break
+        if plan := attempts.by_moves(found):
+            return plan
+        if attempts.lessons == lessons:  # the search would find the same moves again
+            break
+    if stuck:
+        opening = "no plan was found: the streams wait for each other, and no detour was found"
+        raise _not_found(f"{opening}:", *stuck[:_MOST_REASONS], attempts.objections[0])
+    raise _not_found(attempts.objections[0])
+
+
+def _not_found(*lines: str) -> UnsafeError:
+    """A refusal that proves nothing."""
+    doubt = "This does not prove that there is no plan"
+    if time_limit.is_over():
+        doubt += ". The time limit ended the search; raise --time-limit"
+    return UnsafeError("\n  ".join([*lines, doubt]))
+
+
+def _require_ways(placer: Placer) -> None:
+    """Refuse a drain that leaves a stream no way at all."""
+    obstacles = list(islice(cuts.stranded(placer), _MOST_REASONS))
+    if certain := [obstacle.reason for obstacle in obstacles if obstacle.proved]:
+        raise UnsafeError("\n  ".join(["the drain is impossible:", *certain]), proved=True)
+    if obstacles:
+        reasons = [obstacle.reason for obstacle in obstacles]
+        raise UnsafeError("\n  ".join(["no plan was found:", *reasons]))
+
+
 def _own_plans(parts: Parts, options: Options) -> Iterator[tuple[str, Sequence[Operation]]]:
     """Let the kinds that choose their own targets do so, in the room that the others leave."""
-    for kind, part in parts.kinds.items() if not parts.joint.drain.links else ():
+    if parts.joint.drain.links:
+        return
+    for kind, part in parts.kinds.items():
         if part.plans_alone(parts.joint.parts[kind]):
             taken = Counter[Hop]()
             for demand in (it for owner, it in parts.demands() if owner != kind):
@@ -87,97 +136,66 @@ def _less(link: Link, taken: Mapping[Hop, float]) -> Link:
     return replace(link, capacity_bps=max(spare, kept))
 
 
-def _firm(operations: Sequence[Operation]) -> list[Operation]:
-    """The operations, none of which may be skipped."""
-    return [it if it.start_by_s is None else replace(it, start_by_s=None) for it in operations]
-
-
-def _limits(parts: Parts, demands: Sequence[Demand]) -> dict[Hop, float]:
-    """What each hop may carry: its capacity less the controller's room, or the load it has now."""
+def _placer(parts: Parts, router: Router, demands: Sequence[Demand]) -> Placer:
+    """A placer that keeps room for the controller on the hops that its packets cross."""
     control: frozenset[Hop] = frozenset()
     if parts.control:
         kind, steering = parts.control
         aimed = parts.kinds[kind].aim(parts.scenarios[kind], {}, parts.joint.drain)
         control = frozenset(steering.hops(replace(parts.scenarios[kind], problem=aimed)))
-    start, tolerated = loads_of(demands), parts.joint.tolerated_bps
-    return {
-        hop: max(
-            link.capacity_bps * (1 - CONTROL_SHARE * (hop in control)),
-            start[hop],
-            tolerated.get(hop, 0.0),
-        )
-        for link in parts.whole.network.links
-        for hop in ((link.a, link.b), (link.b, link.a))
-        if link.capacity_bps
-    }
+    return Placer(router, demands, _limits(parts, demands, control), parts.joint.tolerated_bps)
 
 
-def _placements(placer: Placer, options: Options, refusals: list[UnsafeError]) -> Iterator[None]:
-    """Leave the placer at each placement that fits, the best first. Raises if there is none."""
+def _limits(parts: Parts, demands: Sequence[Demand], control: frozenset[Hop]) -> dict[Hop, float]:
+    """What each hop may carry: its capacity less the controller's room, or the load it has now."""
+    start, tolerated, limits = loads_of(demands), parts.joint.tolerated_bps, {}
+    for link in parts.whole.network.links:
+        if link.capacity_bps:
+            for hop in ((link.a, link.b), (link.b, link.a)):
+                share = 1 - CONTROL_SHARE if hop in control else 1
+                limits[hop] = max(link.capacity_bps * share, start[hop], tolerated.get(hop, 0.0))
+    return limits
+
+
+def _placements(
+    placer: Placer, attempts: Attempts, capacities: Mapping[Hop, float] | None
+) -> Iterator[None]:
+    """Leave the placer at placements that fit, the best first. Raises if none is found.
+
+    A refusal can be proved only by the true `capacities`.
+    """
+    if capacities and (cut := cuts.overfull_link(placer, capacities)):
+        raise UnsafeError(f"no plan exists: {cut}", proved=True)
     placer.place(placer.displaced)
     fits, small = placer.negotiate(), bool(placer.open) and exact.is_small(placer)
-    if not fits and (cut := cuts.narrowest_cut(placer)):
-        raise UnsafeError(f"no plan exists: {cut}")
-    if fits and (placer.moved.keys() <= placer.displaced.keys() or not small):
+    if not fits and capacities and (cut := cuts.narrowest_cut(placer, capacities)):
+        raise UnsafeError(f"no plan exists: {cut}", proved=True)
+    first = placer.moved
+    tried = []
+    if fits and (first.keys() <= placer.displaced.keys() or not small):
+        tried.append(first)
         yield  # it moves no bystander, so nothing could move less; or it is all that we have
     if small:
-        solver = exact.Exact(placer, options)
-        for placements in islice(solver.placements(), _MOST_EXACT_PLACEMENTS):
-            for demand, placement in placements.items():
-                placer.put(demand, placement)
+        for placements in islice(exact.placements(placer), _MOST_PLACEMENTS):
+            placer.put_all(placements)
+            if placer.moved not in tried:
+                tried.append(placer.moved)
+                yield
+        if fits and not tried:  # the solver ran out of time
+            tried.append(first)
             yield
-        if not refusals and fits:  # the solver ran out of time
-            yield
-        if not refusals:
-            raise UnsafeError(cuts.closest_miss(placer, solver.proved))
-    elif not fits:
-        raise UnsafeError(cuts.closest_miss(placer, not placer.open))
+    if not tried:
+        if small and capacities and exact.cannot_fit(placer, capacities):
+            packed = "no plan exists: the streams cannot be packed into the links"
+            raise UnsafeError(f"{packed}. {cuts.closest_miss(placer)}", proved=True)
+        opening = "no way was found to pack the streams into the links"
+        raise _not_found(f"{opening}. {cuts.closest_miss(placer)}")
     for _ in range(0 if small else _MOST_PLACEMENTS):
-        error = refusals[-1]
-        links = error.links.values() if isinstance(error, NoRoomError) else ()
-        names = {it.stream for link in links for it in link.changes}
-        names |= {it.stream for link in links for it in link.bursts}
-        if not (culprits := [demand for demand in placer.moved if demand.name in names]):
+        there = {demand for hop in attempts.overflowing for demand in placer.crossing(hop)}
+        if not (culprits := [demand for demand in placer.moved if demand in there]):
             return
         for demand in culprits:
             placer.shun(demand)
         placer.place(culprits)
         if placer.negotiate():
             yield
-
-
-def _ordered(
-    parts: Parts, placer: Placer, given: Mapping[str, Sequence[Operation]], options: Options
-) -> Plan:
-    """The first safe plan to the placer's targets: with no stop on the way if that is possible."""
-    targets = {demand.name: placement for demand, placement in placer.moved.items()}
-    aimed = dict(parts.joint.parts)
-    for kind in aimed.keys() - given.keys():
-        aimed[kind] = parts.kinds[kind].aim(parts.scenarios[kind], targets, parts.joint.drain)
-    scenario = with_parts(parts.whole, aimed)
-
-    def attempt(stops: Stops | None) -> Plan:
-        others = (it for it in Parts(scenario).scenarios.items() if it[0] not in given)
-        moves = (parts.kinds[kind].moves(own, stops, options) for kind, own in others)
-        free = side_by_side([*given.values(), *moves])
-        problems = []
-        # What another kind must wait for cannot be left to a deadline.
-        versions = (free, _firm(free)) if given else (free,)
-        for operations in (whole for each in versions for whole in in_order(scenario, each)):
-            if not (violations := check(scenario, Plan(operations)).violations):
-                return as_plan(scenario, operations, stops or {})
-            problems += [each.problem for each in violations]
-        reasons = list(dict.fromkeys(problems))[:_MOST_REASONS]
-        raise UnsafeError("\n  ".join(["no safe order was found:", *reasons]))
-
-    try:
-        return attempt(None)
-    except NoRoomError as error:
-        stops, stuck = find_stops(placer)
-        if stuck:
-            opening = "the streams wait for each other, and no detour has room:"
-            lines = [opening, *stuck[:_MOST_REASONS], str(error)]
-            raise NoRoomError("\n  ".join(lines), error.links) from None
-        with suppress(UnsafeError):
-            return attempt(stops)
-        raise

@@ -1,16 +1,18 @@
 """Breaking a deadlock, in which each stream waits for the room of another (Jin et al., Dionysus).
 
-The moves are rehearsed on rates alone. Whatever has room moves. When nothing has, a stream that is
-in the way waits on a detour, or else a divisible stream moves as far as there is room. No stream is
-ever slowed down.
+Whatever has room moves to its target. When nothing has, a stream that is in the way waits on a
+detour, or else a divisible stream moves as far as there is room. No stream is ever slowed down.
+Nothing is taken back, so this is quick for any number of streams, and can miss an order.
 """
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
-from planners.joint.placement import Placer
-from planners.part import Demand, Placement, Stops
+from planners import time_limit
+from planners.joint.cuts import links
+from planners.joint.rehearsal import Move, Rehearsal
+from planners.part import Demand, Placement
 from topo.network import Hop, Route
 from topo.units import format_bps
 
@@ -20,34 +22,46 @@ _OF_THE_ROOM = 0.9
 """A partial move leaves some room, in which queues can empty."""
 
 
-def find_stops(placer: Placer) -> tuple[Stops, list[str]]:
-    """Where streams must rest on their way to the placer's targets, and who still waits for what.
-
-    The placer is left as it was.
-    """
-    targets = dict(placer.placed)
+def find_stops(rehearsal: Rehearsal) -> tuple[list[Move], list[str]]:
+    """Moves towards the placer's targets, and who still waits for what after them."""
+    targets = dict(rehearsal.placer.placed)
     waiting = [demand for demand, target in targets.items() if target != demand.old]
-    for demand in waiting:
-        placer.put(demand, demand.old)
-    rehearsal = _Rehearsal(placer, targets)
-    while (waiting := rehearsal.advance(waiting)) and (
-        stopped := rehearsal.detour(waiting) or rehearsal.move_in_part(waiting)
-    ):
-        waiting = list(dict.fromkeys((*waiting, *stopped)))
-    stuck = [
-        f'"{demand.name}" waits for {format_bps(bps)} more room on the link from "{a}" to "{b}"'
-        for demand in waiting
-        for (a, b), bps in rehearsal.lacking(demand).items()
-    ]
-    for demand in waiting:
-        placer.put(demand, targets[demand])
-    return rehearsal.stops, stuck
+    greedy = _Greedy(rehearsal, targets)
+    with rehearsal.from_the_start():
+        while waiting := greedy.advance(waiting):
+            stopped = greedy.detour(waiting) or greedy.move_in_part(waiting)
+            if not stopped or time_limit.is_over():
+                break
+            waiting = list(dict.fromkeys((*waiting, *stopped)))
+        stuck = [
+            f'"{demand.name}" waits for {format_bps(bps)} more room on {links([hop])}'
+            for demand in waiting
+            for hop, bps in greedy.lacking(demand).items()
+        ]
+    if waiting and not stuck:
+        stuck = [f'"{demand.name}" has yet to move' for demand in waiting]
+    return greedy.moves, stuck
 
 
-class _Rehearsal:
-    def __init__(self, placer: Placer, targets: dict[Demand, Placement]) -> None:
-        self._placer, self._targets = placer, targets
-        self.stops = defaultdict[str, list[Placement]](list)
+def way_around(rehearsal: Rehearsal, demand: Demand, kept: dict[Hop, float]) -> Placement | None:
+    """A placement that has room now, and leaves the `kept` rate free on some hops."""
+    placer = rehearsal.placer
+    now = demand.loads(placer.placed[demand])
+
+    def cost(hop: Hop) -> float:
+        if demand.tree and hop not in now and not placer.router.network.is_switch(hop[1]):
+            return math.inf  # a receiver changes its switch only once, and for good
+        room = placer.limit(hop, demand) - placer.load[hop] + now.get(hop, 0.0) - kept.get(hop, 0.0)
+        return 1.0 if room >= demand.bps - 1e-3 else math.inf
+
+    return placer.router.cheapest(demand, cost, for_now=True)
+
+
+class _Greedy:
+    def __init__(self, rehearsal: Rehearsal, targets: dict[Demand, Placement]) -> None:
+        self._rehearsal, self._placer, self._targets = rehearsal, rehearsal.placer, targets
+        self._stops = Counter[Demand]()
+        self.moves: list[Move] = []
 
     def advance(self, waiting: list[Demand]) -> list[Demand]:
         """Move all that can reach their targets, and give the rest."""
@@ -57,39 +71,43 @@ class _Rehearsal:
                 if self.lacking(demand):
                     left.append(demand)
                 else:
-                    self._placer.put(demand, self._targets[demand])
+                    self._make(Move(demand, self._targets[demand]))
             if len(left) in (0, len(waiting)):
                 return left
             waiting = left
 
     def detour(self, waiting: Sequence[Demand]) -> list[Demand]:
         """Put streams aside until one that waits has moved. Gives them, if that works."""
-        placer = self._placer
-        for blocked in sorted(waiting, key=lambda it: sum(self.lacking(it).values())):
+        placer, rehearsal = self._placer, self._rehearsal
+        for blocked in sorted(waiting, key=lambda demand: sum(self.lacking(demand).values())):
+            wanted = Move(blocked, self._targets[blocked])
+            kept = {need.hop: need.peak_bps for need in rehearsal.needs_of(wanted)}
             lacking, undo = self.lacking(blocked), dict[Demand, Placement]()
             for other in self._in_the_way(lacking, blocked, waiting):
-                if not lacking.keys().isdisjoint(other.loads(placer.placed[other])):
-                    if way := self._way_around(other, blocked):
-                        undo[other] = placer.placed[other]
-                        placer.put(other, way)
-                    if not (lacking := self.lacking(blocked)):
-                        for each in undo:
-                            self.stops[each.name].append(placer.placed[each])
-                        placer.put(blocked, self._targets[blocked])
-                        return list(undo)
-            for other, placement in undo.items():
-                placer.put(other, placement)
+                if lacking.keys().isdisjoint(other.loads(placer.placed[other])):
+                    continue
+                way = way_around(rehearsal, other, kept | dict.fromkeys(lacking, math.inf))
+                if way and not rehearsal.lacking_for(Move(other, way)):
+                    undo[other] = placer.placed[other]
+                    placer.put(other, way)
+                if not (lacking := self.lacking(blocked)):
+                    self.moves += (Move(demand, placer.placed[demand]) for demand in undo)
+                    self._stops.update(list(undo))
+                    self._make(wanted)
+                    return list(undo)
+            placer.put_all(undo)
+            if time_limit.is_over():
+                break
         return []
 
     def move_in_part(self, waiting: Sequence[Demand]) -> list[Demand]:
         """Move the divisible stream that can go furthest."""
-        shares = {it: self._share(it) for it in waiting if it.divisible and it.can_stop}
         shares = {
-            it: share
-            for it, share in shares.items()
-            if len(self.stops.get(it.name, ())) < _MOST_PARTIAL_MOVES
+            demand: self._share(demand)
+            for demand in waiting
+            if demand.divisible and demand.can_stop and self._stops[demand] < _MOST_PARTIAL_MOVES
         }
-        demand = max(shares, key=lambda it: shares[it] * it.bps, default=None)
+        demand = max(shares, key=lambda demand: shares[demand] * demand.bps, default=None)
         if demand is None or shares[demand] < _LEAST_SHARE:
             return []
         between = defaultdict[Route, float](float)
@@ -99,49 +117,38 @@ class _Rehearsal:
         ):
             for route, share in placement.items():
                 between[route] += share * weight
-        self.stops[demand.name].append(dict(between))
-        self._placer.put(demand, dict(between))
+        self._stops[demand] += 1
+        self._make(Move(demand, dict(between)))
         return [demand]
-
-    def _needs(self, demand: Demand) -> dict[Hop, float]:
-        now = demand.loads(self._placer.placed[demand])
-        more = (
-            (hop, bps - now.get(hop, 0.0))
-            for hop, bps in demand.loads(self._targets[demand]).items()
-        )
-        return {hop: bps for hop, bps in more if bps > 1e-3}
-
-    def _room(self, hop: Hop) -> float:
-        return self._placer.limits.get(hop, math.inf) - self._placer.load[hop]
 
     def lacking(self, demand: Demand) -> dict[Hop, float]:
         """The room that a stream lacks on each hop of its target."""
-        short = ((hop, bps - self._room(hop)) for hop, bps in self._needs(demand).items())
-        return {hop: bps for hop, bps in short if bps > 1e-3}
+        return self._rehearsal.lacking_for(Move(demand, self._targets[demand]))
+
+    def _make(self, move: Move) -> None:
+        if move.to != self._placer.placed[move.demand]:
+            self.moves.append(move)
+            self._placer.put(*move)
 
     def _share(self, demand: Demand) -> float:
-        return _OF_THE_ROOM * min(self._room(hop) / bps for hop, bps in self._needs(demand).items())
+        """How far a divisible stream can go towards its target now."""
+        placer, share = self._placer, 1.0
+        for need in self._rehearsal.needs_of(Move(demand, self._targets[demand])):
+            if self._rehearsal.spare_after(demand, need) < 0:
+                room = placer.limit(need.hop, demand) - placer.load[need.hop]
+                share = min(share, room / need.peak_bps, 1.0 if room < need.bps else 0.5)
+        return _OF_THE_ROOM * share
 
     def _in_the_way(
         self, hops: Iterable[Hop], blocked: Demand, waiting: Sequence[Demand]
     ) -> list[Demand]:
         """Those that must move anyway come first, and then the largest."""
-        others = dict.fromkeys(it for hop in hops for it in self._placer.crossing(hop))
-        able = (
-            it
-            for it in others
-            if it is not blocked
-            and it.can_stop
-            and len(self.stops.get(it.name, ())) < _MOST_DETOURS
-        )
-        return sorted(able, key=lambda it: (it not in waiting, -it.bps))[:_MOST_ASKED]
-
-    def _way_around(self, demand: Demand, blocked: Demand) -> Placement | None:
-        """A route with room now, which leaves to `blocked` the room that it needs."""
-        now, needs = demand.loads(self._placer.placed[demand]), self._needs(blocked)
-
-        def cost(hop: Hop) -> float:
-            room = self._room(hop) + now.get(hop, 0.0) - needs.get(hop, 0.0)
-            return 1.0 if room >= demand.bps - 1e-3 else math.inf
-
-        return self._placer.cheapest(demand, cost, for_now=True)
+        others = dict.fromkeys(other for hop in hops for other in self._placer.crossing(hop))
+        able = [
+            other
+            for other in others
+            if other is not blocked and other.can_stop and self._stops[other] < _MOST_DETOURS
+        ]
+        must_move = set(waiting)
+        able.sort(key=lambda other: (other not in must_move, -other.bps))
+        return able[:_MOST_ASKED]

@@ -8,7 +8,7 @@
 
 The load checker then judges the result. Where it objects, the next attempt keeps spare room for
 bursts so as not to rely on queues, and the last keeps them strictly apart from all else on their
-links. If it still objects, its words say why there is no plan.
+links. If it still objects, its words say what is in the way.
 """
 
 import math
@@ -61,7 +61,7 @@ def make_room(
             it.bursts for link in links for it in link.uses.values()
         ):
             break
-        sequence, searched_all = find_sequence(order, links)
+        sequence = find_sequence(order, links)
         scheduled = _Dependencies(order, sequence).around(links, apart)
         checked = Order(scheduled, scenario.write_latency)
         verdict = check_any_timing(scenario, checked, offer_with)
@@ -69,9 +69,9 @@ def make_room(
             return scheduled
         waits = {hop: it.backlog_s for hop, it in verdict.links.items() if it.backlog}
     reasons = [each.problem for each in verdict.violations.values()][:_MOST_REASONS]
-    opening = "no order keeps" if searched_all else "no order was found that keeps"
+    opening = "no order was found that keeps every link within its capacity and queue:"
     raise NoRoomError(
-        "\n  ".join([f"{opening} every link within its capacity and queue:", *reasons]),
+        "\n  ".join([opening, *reasons]),
         {hop: verdict.links[hop].offer for hop in verdict.violations},
     )
 

@@ -11,6 +11,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from planners import time_limit
 from planners.load.link import Limits
 from planners.load.offer import LinkOffer, lasting_and_bursts
 from planners.load.order import Order
@@ -113,11 +114,8 @@ def _uses(offer: LinkOffer, order: Order) -> dict[int, Use]:
     return uses
 
 
-def find_sequence(order: Order, links: Sequence[TightLink]) -> tuple[list[int], bool]:
-    """Every position, and whether the search was complete.
-
-    If it finds no line that fits, it gives one that overdraws links by little.
-    """
+def find_sequence(order: Order, links: Sequence[TightLink]) -> list[int]:
+    """Every position, in a line that fits, or else in one that overdraws links by little."""
     return _Search(order, links).run()
 
 
@@ -148,7 +146,7 @@ class _Search:
         self._made: set[int] = set()
         self._steps_left = _SEARCH_STEPS
 
-    def run(self) -> tuple[list[int], bool]:
+    def run(self) -> list[int]:
         everything = range(len(self._order.after))
         for position in everything:  # first, all that needs no room
             needs = any(needs for _, _, needs in self._effects.get(position, ()))
@@ -159,18 +157,17 @@ class _Search:
             for position, effects in sorted(self._effects.items())
             if position not in self._made and any(kept < needs for _, kept, needs in effects)
         ]
-        start, complete = len(self._line), True
+        start = len(self._line)
         # It returns the goals that stay blocked, so this is the case in which greed failed.
         if self._greedy_with_restarts(goals):
             self._undo(start)
             if not self._backtrack(goals):
-                complete = self._steps_left > 0
                 self._undo(start)
                 self._force(goals)
         for position in everything:
             if position not in self._made:
                 self._make(position)
-        return self._line, complete
+        return self._line
 
     def _greedy_with_restarts(self, goals: list[int]) -> list[int]:
         """The goals that stay blocked. Those that were blocked go first in the next attempt."""
@@ -192,7 +189,7 @@ class _Search:
         seen: set[int] = set()
         bit = {goal: 1 << number for number, goal in enumerate(goals)}
         stack: list[tuple[int, int, Iterator[int]]] = [(len(self._line), 0, iter(goals))]
-        while stack and self._steps_left > 0:
+        while stack and self._steps_left > 0 and not time_limit.is_over():
             length, reached, choices = stack[-1]
             self._undo(length)
             goal = next((it for it in choices if it not in self._made), None)

@@ -24,18 +24,28 @@ class TreeDifference:
     """One group's gates to add, to delete and to feed anew, each from the source downwards.
 
     It takes time linear in the two trees. Wu et al. generate the same three kinds of operation
-    (Shifter, section III.A).
+    (Shifter, section III.A). The receivers that change their switch are `rehomed`, and are in none
+    of those lists. `leg` keeps the ids apart where one plan moves a group several times.
     """
 
-    def __init__(self, scenario: Scenario[Multicast], group: Group, hop_s: HopTime) -> None:
+    def __init__(
+        self, scenario: Scenario[Multicast], group: Group, hop_s: HopTime, leg: int = 0
+    ) -> None:
         self.group, self.network, self.hop_s = group, scenario.network, hop_s
         self._prefix = f"{group.address}:" if len(scenario.problem.groups) > 1 else ""
+        if leg:
+            self._prefix += f"leg{leg + 1}:"
         old, new = group.old, group.new
         old_order, new_order = _top_down(old, group.source), _top_down(new, group.source)
         self.added = dict.fromkeys(it for it in new_order[1:] if old.get(it) != new[it])
         self.deleted = dict.fromkeys(it for it in old_order[1:] if new.get(it) != old[it])
+        self.rehomed = dict.fromkeys(
+            node for node in self.added if node in old and not self.network.is_switch(node)
+        )
+        for host in self.rehomed:
+            del self.added[host], self.deleted[host]
         self.replaced = dict.fromkeys(
-            it for it in new_order[1:] if it not in self.added and new[it] in self.added
+            it for it in new_order[1:] if old.get(it) == new[it] and new[it] in self.added
         )
         self._old_order, self._new_order = old_order, new_order
         old_above = self._nearest_replaced(old, old_order)
@@ -72,9 +82,19 @@ class TreeDifference:
             delay[node] = so_far + self.hop_s(parent, node)
         return {gate: delay[gate] for gate in self.replaced}
 
-    def name(self, kind: str, gate: str) -> str:
+    def longest_way_s(self, node: str) -> float:
+        """The most time from the source to a node, in the slower of the two trees."""
+        times = []
+        for tree in (self.group.old, self.group.new):
+            below, seconds = node, 0.0
+            while below in tree:
+                below, seconds = tree[below], seconds + self.hop_s(tree[below], below)
+            times.append(seconds)
+        return max(times)
+
+    def name(self, kind: str, gate: str, switch: str = "") -> str:
         """The id of an operation on a gate, such as `add:s>m1`."""
-        switch = (self.group.old if kind == "delete" else self.group.new)[gate]
+        switch = switch or (self.group.old if kind == "delete" else self.group.new)[gate]
         if ">" in switch or "%" in switch:  # or "a>b" to "c" would be "a" to "b>c"
             switch = switch.replace("%", "%25").replace(">", "%3E")
         return f"{self._prefix}{kind}:{switch}>{gate}"

@@ -8,9 +8,10 @@ Each round takes gates greedily from the top of the new tree, in time proportion
 length of their branches.
 """
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from planners.multicast.difference import TreeDifference, differences, update_time
+from planners.multicast.operations import GateWrite
 from planners.multicast.room import longest_chain, within_capacity
 from planners.multicast.skeleton import ROOT, Skeleton
 from planners.plan import Operation, Plan
@@ -25,9 +26,7 @@ _Round = list[list[str]]
 
 def plan_marker(scenario: Scenario[Multicast], options: Options) -> Plan:
     """Add and arm at once, send the markers round by round, then make the gates plain."""
-    rounds = {
-        difference: list(_rounds(difference.skeleton)) for difference in differences(scenario)
-    }
+    rounds = {difference: _all_rounds(difference) for difference in differences(scenario)}
     try:
         return _plan(scenario, rounds)
     except UnsafeError:
@@ -41,13 +40,15 @@ def plan_marker(scenario: Scenario[Multicast], options: Options) -> Plan:
         return _plan(scenario, singly)
 
 
-def free_operations(scenario: Scenario[Multicast]) -> list[Operation]:
-    """The operations of `plan_marker`, in which no group waits for another."""
-    return [
-        operation
-        for each in differences(scenario)
-        for operation in _operations(each, list(_rounds(each.skeleton)), {})
-    ]
+def free_operations(difference: TreeDifference, tokens_used: int) -> list[Operation]:
+    """One group's operations as in `plan_marker`, with no regard for the links."""
+    return _operations(difference, _all_rounds(difference), {}, tokens_used)
+
+
+def _all_rounds(difference: TreeDifference) -> list[_Round]:
+    """Receivers change their switch last, when all above them stands still. One marker does it."""
+    rounds = list(_rounds(difference.skeleton))
+    return [*rounds, [list(difference.rehomed)]] if difference.rehomed else rounds
 
 
 def _plan(scenario: Scenario[Multicast], rounds: Mapping[TreeDifference, list[_Round]]) -> Plan:
@@ -110,10 +111,13 @@ def _branches(skeleton: Skeleton, depth: dict[str, int], gate: str) -> list[str]
 
 
 def _operations(
-    difference: TreeDifference, rounds: list[_Round], travel_s: dict[str, float]
+    difference: TreeDifference, rounds: list[_Round], travel_s: dict[str, float], token: int = 0
 ) -> list[Operation]:
-    """One group's operations. Notes in `travel_s` how long each marker is on its way."""
-    operations, feed_adds = difference.adds(difference.replaced)
+    """One group's operations. Notes in `travel_s` how long each marker is on its way.
+
+    The markers take the tokens after `token`.
+    """
+    operations, feed_adds = difference.adds([*difference.replaced, *difference.rehomed])
     skeleton = difference.skeleton
     old_s, new_s = difference.feed_delays()
     mark_of: dict[str, str] = {}
@@ -125,11 +129,19 @@ def _operations(
             seconds, gate = seconds + delays[gate], parents[gate]
         return seconds
 
-    token, earlier = 0, list[str]()
+    earlier: list[str] = []
     for markers in rounds:
         marks = []
         for gates in markers:
             token += 1
+            if gates[0] in difference.rehomed:
+                adds_above = [add for host in gates for add in feed_adds[host]]
+                writes, mark = _rehoming(difference, gates, token, [*adds_above, *earlier])
+                travel_s[mark.id] = max(map(difference.longest_way_s, gates))
+                mark_of.update(dict.fromkeys(gates, mark.id))
+                operations += writes
+                marks.append(mark.id)
+                continue
             arms = [difference.write("arm", gate, token=token) for gate in gates]
             adds = dict.fromkeys(add for gate in gates for add in feed_adds[gate])
             mark = difference.mark(token, [*adds, *(arm.id for arm in arms), *earlier])
@@ -143,3 +155,34 @@ def _operations(
         earlier = marks
     # A confirmed marker has drained the old feed, so no delete waits for a replace or a clock.
     return operations + difference.deletes(mark_of)
+
+
+def _rehoming(
+    difference: TreeDifference, hosts: Sequence[str], token: int, after: Sequence[str]
+) -> tuple[list[Operation], Operation]:
+    """The operations that hand receivers to other switches, and the mark among them.
+
+    No one gate feeds both links of such a receiver. But a gate that is fed from the receiver itself
+    passes nothing, so one marker can shut the old gate and open the new at the same packet.
+    """
+    group = difference.group
+
+    def write(kind: str, switch: str, feed: str, host: str, *after: str) -> Operation:
+        gate = GateWrite(kind, group.address, switch, feed, host, token if kind == "arm" else 0)
+        return gate.operation(difference.name(kind, host, switch), after)
+
+    before: list[Operation] = []
+    for host in hosts:
+        old, new = group.old[host], group.new[host]
+        shut = write("add", new, host, host)
+        opening = write("arm", new, group.new[new], host, shut.id)
+        before += shut, opening, write("arm", old, host, host)
+    arms = [operation.id for operation in before if operation.kind == "arm"]
+    mark = difference.mark(token, dict.fromkeys([*after, *arms]))
+    afterwards: list[Operation] = []
+    for host in hosts:
+        old, new = group.old[host], group.new[host]
+        shut = write("replace", old, host, host, mark.id)
+        opened = write("replace", new, group.new[new], host, mark.id)
+        afterwards += opened, shut, write("delete", old, host, host, shut.id)
+    return [*before, mark, *afterwards], mark

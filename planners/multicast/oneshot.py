@@ -12,9 +12,9 @@ def plan_oneshot(scenario: Scenario[Multicast], options: Options) -> Plan:
     operations: list[Operation] = []
     for difference in differences(scenario):
         kinds = {
-            "add": difference.added,
+            "add": [*difference.added, *difference.rehomed],
             "replace": difference.replaced,
-            "delete": difference.deleted,
+            "delete": [*difference.deleted, *difference.rehomed],
         }
         operations += (difference.write(kind, gate) for kind in kinds for gate in kinds[kind])
     rounds = int(any(each.kind == "replace" for each in operations))

@@ -6,9 +6,9 @@ exactly when no loop can form. The model's size is the gates times the rounds, a
 take exponential time.
 """
 
-import time
 from dataclasses import replace
 
+from planners import time_limit
 from planners.multicast.greedy import greedy_rounds
 from planners.multicast.shifter import plan_in_rounds
 from planners.multicast.skeleton import ROOT, Rounds, Skeleton
@@ -21,7 +21,7 @@ from topo.scenario import Scenario
 
 def plan_optimal(scenario: Scenario[Multicast], options: Options) -> Plan:
     """Improve on the greedy rounds until that is proved impossible, or time is up."""
-    deadline = time.monotonic() + options.time_limit_s
+    deadline = time_limit.end_after(options.time_limit_s)
     least = 2  # whatever holds a loop needs two rounds
     most = 0
 
@@ -54,7 +54,7 @@ def _within(tangle: Skeleton, count: int, deadline: float, seed: int) -> Rounds 
         gate: [never, *(model.new_bool_var("") for _ in range(count - 1)), always] for gate in gates
     }
     for index in range(count):
-        if time.monotonic() >= deadline:
+        if time_limit.now() >= deadline:
             raise TimeoutError
         live = {gate: model.new_bool_var("") for gate in gates}
         height = {gate: model.new_int_var(0, len(gates), "") for gate in gates}
@@ -71,7 +71,7 @@ def _within(tangle: Skeleton, count: int, deadline: float, seed: int) -> Rounds 
     solver.parameters.num_workers = 1  # the same plan in every run
     solver.parameters.linearization_level = 0
     solver.parameters.random_seed = seed % 2**31
-    solver.parameters.max_time_in_seconds = max(0.0, deadline - time.monotonic())
+    solver.parameters.max_time_in_seconds = max(0.0, deadline - time_limit.now())
     status = solve_cp_sat(solver, model)
     if status == cp_model.INFEASIBLE:
         return None

@@ -5,12 +5,13 @@ from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import replace
 from itertools import pairwise
 
-from planners.graph import in_dependency_order
+from planners.graph import in_dependency_order, last_ids, waiting_for
 from planners.multicast.checker import MulticastProof
+from planners.multicast.difference import TreeDifference, hop_times
 from planners.multicast.marker import free_operations
 from planners.multicast.operations import GateWrite
 from planners.multicast.way_back import advance, reverse, ways_back
-from planners.part import Demand, Part, Placement
+from planners.part import Demand, Leg, Part, Placement, Stops
 from planners.plan import Operation, Plan
 from topo.changes.joint import Drain
 from topo.changes.multicast import Group, Multicast, Tree
@@ -23,8 +24,11 @@ def _demands(scenario: Scenario[Multicast], _: Drain) -> Iterator[Demand]:
     for group in scenario.problem.groups:
         old, new = (_routes(scenario.network, tree) for tree in (group.old, group.new))
         bps = group.rate_pps * 8 * scenario.frame_bytes
+        target = None if group.open else new
+        # A group that starts or ends has no tree between the two on which it could rest.
+        can_stop = bool(old and new)
         yield Demand(
-            group.address, bps, old, None if group.open else new, tree=True, burst=group.burst
+            group.address, bps, old, target, tree=True, can_stop=can_stop, burst=group.burst
         )
 
 
@@ -38,18 +42,34 @@ def _routes(network: Network, tree: Tree) -> Placement:
     return routes
 
 
+def _tree(placement: Placement) -> Tree:
+    return {node: up for route in placement for up, node in pairwise(route)}
+
+
 def _aim(scenario: Scenario[Multicast], targets: Mapping[str, Placement], _: Drain) -> Multicast:
     def aimed(group: Group) -> Group:
-        hops = (hop for route in targets.get(group.address, ()) for hop in pairwise(route))
-        return replace(group, new={node: up for up, node in hops} or group.new, open=False)
+        return replace(group, new=_tree(targets.get(group.address, {})) or group.new, open=False)
 
     return Multicast(tuple(map(aimed, scenario.problem.groups)))
 
 
-def _moves(scenario: Scenario[Multicast], *_: object) -> list[Operation]:
+def _moves(scenario: Scenario[Multicast], stops: Stops | None, _: object) -> Iterator[Leg]:
+    """A group that rests on other trees on its way makes a whole migration to each."""
     if any(group.halfway is not None for group in scenario.problem.groups):
         raise UnsafeError("a group that stopped half way can only retrace its steps")
-    return free_operations(scenario)
+    hop_s = hop_times(scenario)
+    for group in scenario.problem.groups:
+        detours = map(_tree, (stops or {}).get(group.address, ()))
+        earlier: list[Operation] = []
+        tokens = 0
+        for number, (old, new) in enumerate(pairwise([group.old, *detours, group.new])):
+            difference = TreeDifference(scenario, replace(group, old=old, new=new), hop_s, number)
+            operations = free_operations(difference, tokens)
+            tokens += sum(operation.kind == "mark" for operation in operations)
+            if earlier:
+                operations = waiting_for(operations, last_ids(earlier))
+            earlier = operations or earlier
+            yield Leg(group.address, operations)
 
 
 def _settle(scenario: Scenario[Multicast], operations: Sequence[Operation]) -> Multicast:
@@ -68,7 +88,9 @@ def _settle(scenario: Scenario[Multicast], operations: Sequence[Operation]) -> M
     def settled(group: Group, ended: Group) -> Group:
         tree, gates = dict[str, str](), ended.halfway or {}
         for node in (it for it in group.new if not scenario.network.is_switch(it)):
-            up = group.new[node]
+            # A receiver on several switches may have been handed to another.
+            switches = (it for it in scenario.network.neighbours[node] if (it, node) in gates)
+            up = next(switches, group.new[node])
             while node not in tree and (up, node) in gates:
                 tree[node], node, up = up, up, gates[up, node].feed
             if tree.setdefault(node, up) != up or (up not in tree and up != group.source):

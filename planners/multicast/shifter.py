@@ -15,6 +15,7 @@ from planners.multicast.skeleton import ROOT, Rounds, Skeleton
 from planners.plan import Operation, Plan
 from planners.toolkit import Options
 from topo.changes.multicast import Multicast
+from topo.errors import UnsafeError
 from topo.limits import MAX_SWITCHES_ON_PATH
 from topo.scenario import Scenario
 
@@ -29,6 +30,11 @@ def plan_in_rounds(scenario: Scenario[Multicast], schedule: Callable[[Skeleton],
     operations: list[Operation] = []
     rounds = 0
     for difference in differences(scenario):
+        if difference.rehomed:
+            raise UnsafeError(
+                f'only a marker can hand "{next(iter(difference.rehomed))}" to another switch; '
+                "use the planner marker"
+            )
         waits: dict[str, list[str]] = {}
         for tangle in difference.skeleton.tangles():
             order = precedence(tangle, schedule(tangle))

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from planners.graph import in_dependency_order
 from planners.mirror import mirrored
-from planners.part import Demand, Part, Placement, Room, Stops
+from planners.part import Demand, Leg, Part, Placement, Room, Stops
 from planners.plan import Operation, Plan, fresh_id
 from planners.reroute.checker import RerouteProof
 from planners.reroute.checker.entries import entries_held
@@ -51,9 +51,10 @@ def _aim(scenario: Scenario[Reroute], targets: Mapping[str, Placement], _: Drain
     return replace(scenario.problem, flows=tuple(flows))
 
 
-def _moves(scenario: Scenario[Reroute], stops: Stops | None, _: object) -> list[Operation]:
+def _moves(scenario: Scenario[Reroute], stops: Stops | None, _: object) -> list[Leg]:
     """Each entry is inserted once, before its first use, and deleted once, after its last."""
-    problem, writer, operations = scenario.problem, Writer(scenario, set()), list[Operation]()
+    problem, writer, legs = scenario.problem, Writer(scenario, set()), list[Leg]()
+    operations: list[Operation] = []
     ids: set[str] = set()
 
     def add(write: PathWrite, name: str, after: Sequence[str] = (), wait_s: float = 0.0) -> str:
@@ -75,7 +76,11 @@ def _moves(scenario: Scenario[Reroute], stops: Stops | None, _: object) -> list[
         for entry in spare[name]:  # any candidate that ends in the entry names it
             last_use[entry] = next(it for it in flow.paths if entry in _entries(it)), []
         moved: list[str] = []
+        operations = []
         for number, (left, path) in enumerate(pairwise(way), 1):
+            if number > 1:
+                legs.append(Leg(name, operations))
+                operations = []
             label = name if number == len(way) - 1 else f"{name}:detour{number}"
             inserts = [
                 add(PathWrite("insert", entry[0], name, path), f"{label}:{at}")
@@ -89,7 +94,8 @@ def _moves(scenario: Scenario[Reroute], stops: Stops | None, _: object) -> list[
         for at, (entry, (path, after)) in enumerate(last_use.items(), 1):
             if entry not in kept:
                 add(PathWrite("delete", entry[0], name, path), f"{name}:{at}", after, drain_s)
-    return operations
+        legs.append(Leg(name, operations))
+    return legs
 
 
 def _entries(path: Route) -> list[Route]:

@@ -5,11 +5,11 @@ switch may write for as long as the deadline. Few of its variables end above zer
 by column generation. Each round solves a small program, and prices every move in one linear pass.
 """
 
-import time
 from dataclasses import dataclass
 
 import numpy as np
 
+from planners import time_limit
 from planners.reroute.choices import Choices, Floats, Indexes
 from planners.reroute.master import NO_MOVES, Master
 from planners.reroute.pruning import Guess
@@ -47,7 +47,7 @@ class Relaxation:
     """
 
     def __init__(self, choices: Choices, time_limit_s: float) -> None:
-        self.stop_at = time.monotonic() + time_limit_s
+        self.stop_at = time_limit.end_after(time_limit_s)
         self._pool = pool = _Pool(choices)
         self._bound = self._start = load = float(choices.start.max())
         self._master: Master | None = None
@@ -78,7 +78,7 @@ class Relaxation:
         while master.load > self._bound * (1 + gap):
             master.add(*self._pool.take(self._paying))
             self._paying = self._paying[:0]
-            if not master.solve(self.stop_at - time.monotonic()):
+            if not master.solve(self.stop_at - time_limit.now()):
                 break
             peak, limit, time_prices = master.prices()
             self._price(peak, limit, time_prices)

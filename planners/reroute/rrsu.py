@@ -5,11 +5,11 @@ each flow one path at random, by its shares. Pruning and repair are our own. The
 and repairs is fixed, and benchmarks/reroute_scale.py measures how the time grows with the flows.
 """
 
-import time
 from itertools import islice
 
 import numpy as np
 
+from planners import time_limit
 from planners.plan import Plan
 from planners.reroute.assemble import assemble
 from planners.reroute.choices import Choices
@@ -42,11 +42,11 @@ def plan(scenario: Scenario[Reroute], options: Options) -> Plan:
         relaxed = relaxation.solve(FINE if attempt else ROUGH)
         if best.load > relaxed.bound * (_NEAR if attempt else 1 + 1e-9):
             best = _better(best, _round_and_repair(scheduler, relaxed, rng))
-        if best.load <= relaxed.bound * _NEAR or time.monotonic() > relaxation.stop_at:
+        if best.load <= relaxed.bound * _NEAR or time_limit.now() > relaxation.stop_at:
             break
         if attempt and len(best.moves) > _MANY_MOVES:
             break
-    if best.load > relaxed.bound * _CLOSE and time.monotonic() < relaxation.stop_at:
+    if best.load > relaxed.bound * _CLOSE and time_limit.now() < relaxation.stop_at:
         best = _try_combinations(scheduler, best)
     return assemble(scheduler, best, relaxed.bound)
 

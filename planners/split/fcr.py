@@ -8,12 +8,12 @@ number of steps, it needs a bisection over the path times for each step, and a b
 further tests for trades between steps.
 """
 
-import time
 from bisect import bisect_left
 from collections.abc import Iterator
 from functools import partial
 from itertools import accumulate, permutations
 
+from planners import time_limit
 from planners.plan import Plan
 from planners.split.model import Limits, Model
 from planners.split.program import NOISE, OverloadProgram, least_steps
@@ -30,7 +30,7 @@ _EXCHANGE_TESTS = 60
 
 def plan_fcr(scenario: Scenario[Split], options: Options) -> Plan:
     """A fast plan, found fast. At the time limit, the best that has been found."""
-    return plan_steps(scenario, partial(_fastest, time.monotonic() + options.time_limit_s))
+    return plan_steps(scenario, partial(_fastest, time_limit.end_after(options.time_limit_s)))
 
 
 def _fastest(deadline: float, model: Model) -> Limits | None:
@@ -40,7 +40,7 @@ def _fastest(deadline: float, model: Model) -> Limits | None:
     for steps in range(len(best), model.max_steps + 1):
         # One step must carry the slowest change, and no other step is shorter than the quickest.
         least = model.longest_needed + (steps - 1) * model.times[0]
-        if least >= sum(best) or time.monotonic() > deadline:
+        if least >= sum(best) or time_limit.now() > deadline:
             break
         found = _Search(model, steps, deadline).run()
         if sum(found) >= sum(best) and steps > len(best):
@@ -107,7 +107,7 @@ class _Search:
         """Whether these step times allow a plan. A failure is kept as a proof for later tests."""
         if self._times[max(levels)] < self._model.longest_needed or self._ruled_out(levels):
             return False
-        if time.monotonic() > self._deadline:
+        if time_limit.now() > self._deadline:
             return False
         self._tests += 1
         self._program.limit(tuple(self._times[level] for level in levels))

@@ -5,11 +5,11 @@ each time that it may last, and a path may change only if the step lasts long en
 is the total time. Solving can take exponential time, so the plan with the fewest steps stands by.
 """
 
-import time
 from dataclasses import replace
 from datetime import timedelta
 from itertools import pairwise
 
+from planners import time_limit
 from planners.plan import Plan
 from planners.solvers import interruptibly
 from planners.split.model import NANOSECONDS, Limits, Model
@@ -25,14 +25,14 @@ _LONGEST_SEARCH_S = 1e6
 
 def plan_optimal(scenario: Scenario[Split], options: Options) -> Plan:
     """The fastest plan, or the best found in the time limit with its gap to the lower bound."""
-    deadline = time.monotonic() + options.time_limit_s
+    deadline = time_limit.end_after(options.time_limit_s)
     bounds: list[float] = []
 
     def choose(model: Model) -> Limits | None:
         fallback = least_steps(model)
         if fallback is None:
             return None
-        limits, bound = _solve(model, deadline - time.monotonic())
+        limits, bound = _solve(model, deadline - time_limit.now())
         bounds.append(max(bound, model.longest_needed) / NANOSECONDS)
         return min(limits or fallback, fallback, key=sum)
 

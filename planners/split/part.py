@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from planners.graph import in_dependency_order
 from planners.mirror import mirrored
-from planners.part import Demand, Part, Placement, Room, Stops
+from planners.part import Demand, Leg, Part, Placement, Room, Stops
 from planners.plan import Operation, Plan
 from planners.split.checker import SplitProof
 from planners.split.operations import WeightWrite, weight_write
@@ -48,17 +48,17 @@ def _aim(scenario: Scenario[Split], targets: Mapping[str, Placement], _: Drain) 
     return replace(scenario.problem, flows=tuple(flows))
 
 
-def _moves(scenario: Scenario[Split], stops: Stops | None, _: object) -> list[Operation]:
-    operations: list[Operation] = []
+def _moves(scenario: Scenario[Split], stops: Stops | None, _: object) -> Iterator[Leg]:
     for flow in scenario.problem.flows:
         held, after = flow.old, tuple[str, ...]()
-        for step, units in enumerate(
-            [*(_units(flow, it) for it in (stops or {}).get(flow.name, ())), flow.new], 1
-        ):
-            if units != held:
-                operations.append(weight_write(flow, units, step, after, 0.0))
-                held, after = units, (operations[-1].id,)
-    return operations
+        way = [_units(flow, stop) for stop in (stops or {}).get(flow.name, ())]
+        for step, units in enumerate([*way, flow.new], 1):
+            if units == held:
+                yield Leg(flow.name, [])
+            else:
+                write = weight_write(flow, units, step, after, 0.0)
+                held, after = units, (write.id,)
+                yield Leg(flow.name, [write])
 
 
 def _settle(scenario: Scenario[Split], operations: Sequence[Operation]) -> Split:

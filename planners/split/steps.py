@@ -70,7 +70,7 @@ def as_plan(split: Split, model: Model, stages: Stages, least_time: int = 0) -> 
 def _why_not(model: Model, timing: Timing) -> str:
     steps = f"{model.max_steps} step{'s' * (model.max_steps > 1)}"
     blind = " when the order of arrivals is unknown" * (timing is Timing.UNKNOWN)
-    opening = f"no plan of at most {steps} avoids congestion{blind}"
+    opening = f"no plan of at most {steps} was found that avoids congestion{blind}"
     program = OverloadProgram(model, model.max_steps)
     least = overload = program.overload()
     if least <= NOISE:

@@ -2,17 +2,19 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import Any
 
+from planners.graph import last_ids, waiting_for
 from planners.load.scheduling import make_room
 from planners.mirror import MARGIN_S
 from planners.plan import Operation, Plan
 from planners.unicast.checker import Reading, offer
 from planners.unicast.operations import Write
 from planners.unicast.precedence import MOST_LOOSENED, loosened
-from planners.unicast.stretch import Rounds, Stretch
+from planners.unicast.stretch import Rounds, Stretch, stretches
 from topo.changes.unicast import Entry, Unicast, UnicastFlow
 from topo.errors import UnsafeError
 from topo.network import Hop, Route
@@ -47,7 +49,7 @@ class Draft:
     def __init__(self, scenario: Scenario[Unicast]) -> None:
         for flow in scenario.problem.flows:
             if breach := flow.breach(flow.new):
-                raise UnsafeError(f'the new path of flow "{flow.name}" {breach}')
+                raise UnsafeError(f'the new path of flow "{flow.name}" {breach}', proved=True)
             if flow.midway is not None:
                 raise UnsafeError(f'flow "{flow.name}" is part of the way through another plan')
         self.scenario = scenario
@@ -120,6 +122,24 @@ class Draft:
         wait_s = drain_s(self.scenario, pairwise(whole.new))
         for at, _ in hops:
             self._add(Write(flow.name, Entry("label", at), None), last, wait_s)
+
+    def by_way_of(self, flow: UnicastFlow, detours: Sequence[Route]) -> list[list[Operation]]:
+        """Let a flow rest on other paths on its way. Gives the operations of each leg.
+
+        Every leg goes by tunnel, so that the flow is always wholly on one path.
+        """
+        legs: list[list[Operation]] = []
+        for old, new in pairwise([flow.old, *detours, flow.new]):
+            start, leg = len(self.operations), replace(flow, old=old, new=new)
+            if self.scenario.network.is_switch(new[2]):
+                self.by_tunnel(leg)
+            else:  # a path of one switch has no room for a tunnel, and only one rule changes
+                for stretch in stretches(leg):
+                    self.in_rounds(leg, stretch, [stretch.changing], loosen=False)
+            if legs:
+                self.operations[start:] = waiting_for(self.operations[start:], last_ids(legs[-1]))
+            legs.append(self.operations[start:])
+        return legs
 
     def at_once(self, flow: UnicastFlow) -> None:
         """Send every change of a flow with no order at all."""

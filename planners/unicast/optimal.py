@@ -5,9 +5,9 @@ lower bound up, so it mostly has only small models to refute. A plan's rounds ar
 stretch, so a stretch that is no worse than what is proved already needs no solver.
 """
 
-import time
 from dataclasses import replace
 
+from planners import time_limit
 from planners.plan import Plan
 from planners.toolkit import Options
 from planners.unicast.conflict import explain, find_conflict
@@ -18,7 +18,6 @@ from planners.unicast.stretch import Rounds, Stretch, stretches
 from topo.changes.unicast import Unicast, UnicastFlow
 from topo.errors import UnsafeError
 from topo.scenario import Scenario
-from topo.units import format_time
 
 _SEARCH_SHARE = 0.5
 _CONFLICT_STEPS = 10_000_000
@@ -26,9 +25,10 @@ _CONFLICT_STEPS = 10_000_000
 
 def plan(scenario: Scenario[Unicast], options: Options) -> Plan:
     """A plan of `route` operations. It is `optimal` if its rounds equal its `lower_bound`."""
-    made, until = Draft(scenario), time.monotonic() + options.time_limit_s
+    made, until = Draft(scenario), time_limit.end_after(options.time_limit_s)
+    search_until = until - (1 - _SEARCH_SHARE) * (until - time_limit.now())
     parts = [(flow, it) for flow in scenario.problem.flows for it in stretches(flow)]
-    orders = [_first_order(flow, stretch, options, until) for flow, stretch in parts]
+    orders = [_first_order(flow, stretch, search_until, until) for flow, stretch in parts]
     bound = max((stretch.fewest_conceivable() for _, stretch in parts), default=0)
     for (flow, stretch), rounds in zip(parts, orders, strict=True):
         # No order has more rounds than switches.
@@ -40,7 +40,7 @@ def plan(scenario: Scenario[Unicast], options: Options) -> Plan:
             raise _no_order(flow, stretch, until)
         else:
             raise UnsafeError(
-                f'for flow "{flow.name}", {format_time(options.time_limit_s)} was too short to '
+                f'for flow "{flow.name}", the time limit was too short to '
                 "find a safe order or to prove that there is none; raise --time-limit"
             )
     try:
@@ -52,11 +52,12 @@ def plan(scenario: Scenario[Unicast], options: Options) -> Plan:
     return replace(found, details={**figures, **found.details})
 
 
-def _first_order(flow: UnicastFlow, part: Stretch, options: Options, until: float) -> Rounds | None:
+def _first_order(
+    flow: UnicastFlow, part: Stretch, search_until: float, until: float
+) -> Rounds | None:
     """Any safe rounds, or None if the search cannot tell in its share of the time."""
-    share = Effort(until=until - (1 - _SEARCH_SHARE) * options.time_limit_s)
     try:
-        rounds = few_rounds(part) or any_order(part, share)
+        rounds = few_rounds(part) or any_order(part, Effort(until=search_until))
     except OutOfEffortError:
         return None
     if rounds is None:
@@ -72,7 +73,7 @@ def _improve(
         from planners.unicast.solver import in_rounds
 
         try:
-            if rounds := in_rounds(stretch, bound, until - time.monotonic(), options.seed):
+            if rounds := in_rounds(stretch, bound, until - time_limit.now(), options.seed):
                 return bound, rounds
         except OutOfEffortError:
             break
@@ -84,5 +85,6 @@ def _no_order(flow: UnicastFlow, stretch: Stretch, until: float) -> UnsafeError:
     conflict = find_conflict(stretch, Effort(_CONFLICT_STEPS, until))
     return UnsafeError(
         f'for flow "{flow.name}", {explain(conflict)}\n'
-        "  the default planner carries such a flow in a tunnel while its rules change"
+        "  the default planner carries such a flow in a tunnel while its rules change",
+        proved=True,
     )

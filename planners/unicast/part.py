@@ -3,46 +3,34 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import islice, permutations
+from itertools import groupby
 
 from planners.graph import in_dependency_order
-from planners.part import Demand, Part, Placement, Room, Stops
+from planners.part import Demand, Leg, Part, Placement, Room, Stops
 from planners.plan import Operation, Plan
 from planners.toolkit import Options
 from planners.unicast.checker import UnicastProof, entries_held
 from planners.unicast.operations import Write, entries_after, read_write
 from planners.unicast.quick import draft
 from planners.unicast.way_back import ways_back
-from planners.waypoints import paths_through
+from planners.waypoints import Waypoints
 from topo.changes.joint import Drain
 from topo.changes.unicast import Unicast, UnicastFlow
-from topo.network import Network, Route
 from topo.scenario import Scenario
 
-_MOST_ORDERS, _PATHS_AN_ORDER = 24, 16
 
-
-def _demands(scenario: Scenario[Unicast], drain: Drain) -> Iterator[Demand]:
-    left = scenario.network.without(drain.hops)
+def _demands(scenario: Scenario[Unicast], _: Drain) -> Iterator[Demand]:
     for flow in scenario.problem.flows:
-        has_rule = flow.open and (flow.through or flow.through_any or flow.chain)
-        choices = list(dict.fromkeys((flow.old, *_keeping_rule(left, flow)))) if has_rule else None
-        new = None if flow.open else {flow.new: 1.0}
+        has_rule = flow.through or flow.through_any or flow.chain
         yield Demand(
-            flow.name, flow.rate_bps, {flow.path(flow.start): 1.0}, new, choices, burst=flow.burst
+            flow.name,
+            flow.rate_bps,
+            {flow.path(flow.start): 1.0},
+            None if flow.open else {flow.new: 1.0},
+            can_stop=True,
+            burst=flow.burst,
+            waypoints=Waypoints(flow.through, flow.through_any, flow.chain) if has_rule else None,
         )
-
-
-def _keeping_rule(network: Network, flow: UnicastFlow) -> Iterator[Route]:
-    """Paths by way of the flow's waypoints, tried first in the order of its old path."""
-    source, first, last, receiver = (*flow.old[:2], *flow.old[-2:])
-    for one_of in flow.through_any or (first,):
-        waypoints = [it for it in flow.old if it in (*flow.through, *flow.chain, one_of)]
-        waypoints += [one_of] * (one_of not in waypoints)
-        for order in islice(permutations(waypoints), _MOST_ORDERS):
-            for path in islice(paths_through(network, (first, *order, last)), _PATHS_AN_ORDER):
-                if not flow.breach(path):
-                    yield source, *path, receiver
 
 
 def _aim(scenario: Scenario[Unicast], targets: Mapping[str, Placement], _: Drain) -> Unicast:
@@ -53,9 +41,17 @@ def _aim(scenario: Scenario[Unicast], targets: Mapping[str, Placement], _: Drain
     return replace(scenario.problem, flows=tuple(flows))
 
 
-def _moves(scenario: Scenario[Unicast], stops: Stops | None, options: Options) -> list[Operation]:
+def _moves(scenario: Scenario[Unicast], stops: Stops | None, options: Options) -> Iterator[Leg]:
     """Hop by hop at first. Where room is short, each flow moves whole, by a tunnel if need be."""
-    return draft(scenario, options, whole=stops is not None).operations
+    flows, stopping = scenario.problem.flows, stops or {}
+    direct = replace(scenario.problem, flows=[flow for flow in flows if flow.name not in stopping])
+    made = draft(replace(scenario, problem=direct), options, whole=stops is not None)
+    for name, operations in groupby(made.operations, lambda operation: Write.of(operation).flow):
+        yield Leg(name, list(operations))
+    for flow in flows:
+        if flow.name in stopping:
+            detours = [path for stop in stopping[flow.name] for path in stop]
+            yield from (Leg(flow.name, leg) for leg in made.by_way_of(flow, detours))
 
 
 def _settle(scenario: Scenario[Unicast], operations: Sequence[Operation]) -> Unicast:

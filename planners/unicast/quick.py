@@ -1,9 +1,9 @@
 """The default planner: an order with few rounds where one is found, and else a tunnel."""
 
-import time
 from collections.abc import Sequence
 from contextlib import suppress
 
+from planners import time_limit
 from planners.plan import Plan
 from planners.toolkit import Options
 from planners.unicast.conflict import explain, find_conflict
@@ -30,7 +30,7 @@ def plan(scenario: Scenario[Unicast], options: Options) -> Plan:
 def draft(scenario: Scenario[Unicast], options: Options, whole: bool = False) -> Draft:
     """The operations, before room is made. With `whole`, each flow moves in one step."""
     made, reasons = Draft(scenario), dict[str, str]()
-    until = time.monotonic() + options.time_limit_s
+    until = time_limit.end_after(options.time_limit_s)
     for flow in scenario.problem.flows:
         parts = list(stretches(flow))
         if whole and sum(len(it.changing) for it in parts) > 1:

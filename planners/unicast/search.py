@@ -1,12 +1,12 @@
 """Whether any safe order exists, by a complete search. That is NP-hard (Ludwig et al., 2016)."""
 
 import math
-import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
+from planners import time_limit
 from planners.unicast.stretch import Rounds, Stretch
 
 Step = tuple[str, ...]
@@ -21,7 +21,7 @@ class OutOfEffortError(Exception):
 
 @dataclass
 class Effort:
-    """What a search may still spend: visits to a switch, and time until `time.monotonic()`."""
+    """What a search may still spend: visits to a switch, and time until `time_limit.now()`."""
 
     steps: float = math.inf
     until: float = math.inf
@@ -29,7 +29,7 @@ class Effort:
     def spend(self, steps: int) -> None:
         """Raises `OutOfEffortError` once there is none left."""
         self.steps -= steps
-        if self.steps < 0 or time.monotonic() > self.until:
+        if self.steps < 0 or time_limit.now() > self.until:
             raise OutOfEffortError
 
 

@@ -61,9 +61,9 @@ class Gates:
 
     @cached_property
     def feeds(self) -> dict[Hop, list[Hop]]:
-        """Every link that each gate is ever fed from."""
+        """Every link that each gate is ever fed from. Its own link backwards brings nothing."""
         return {self.root: []} | {
-            gate: list({phase.feed: None for phase in phases if phase.feed})
+            gate: list({it.feed: None for it in phases if it.feed and it.feed != gate[::-1]})
             for gate, phases in self.phases.items()
         }
 

@@ -97,7 +97,7 @@ def _read(operation: Operation, network: Network, groups: dict[str, Group], plac
     elif feed not in (neighbours := network.neighbours[switch]) or out not in neighbours:
         network.require_link(switch, feed, (*place, "in"))
         network.require_link(switch, out, (*place, "out"))
-    elif feed == out:
+    elif feed == out and (network.is_switch(out) or len(network.neighbours[out]) == 1):
         raise PlacedError((*place, "out"), f'this sends the packets of "{out}" back to it')
     timing = operation.after, operation.wait_s
     return Step(operation.id, kind, address, (switch, out), feed, token, *timing)

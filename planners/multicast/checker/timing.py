@@ -82,7 +82,7 @@ class Timing:
         lost = repeated = unsteady = 0
         for gate, step, old, new in migration.jumps:
             kept, others = (below.get(gate, 0) & mask for mask in (stays, ~stays))
-            ahead_s, back_s = self._jump_s(step, old, new)
+            ahead_s, back_s = self._jump_s(gate, step, old, new)
             lost += kept.bit_count() * self._packets(ahead_s, gate)
             if back_s is None:
                 unsteady |= kept
@@ -105,7 +105,9 @@ class Timing:
         feeds = self._gates.feeds
         latest = longest(feeds, lambda hop: self.slowest_s(hop) + _UNSTATED_HOP_S)
         soonest = shortest(feeds, lambda hop: self._quickest_s(hop) + _UNSTATED_HOP_S)
-        spreads = (latest[it] - soonest[it] for it in self._migration.hosts if it in soonest)
+        spreads = [latest[it] - soonest[it] for it in self._migration.hosts if it in soonest]
+        for _, old, new in self._migration.rehomings:
+            spreads += latest[old] - soonest[new], latest[new] - soonest[old]
         return round(max([0.0, *spreads]), 6)
 
     def _require_filled(self, gate: Hop, replace: Step, feed: Hop) -> None:
@@ -142,9 +144,10 @@ class Timing:
                 )
                 raise UnsafePlanError(problem, self._gates.order.ids(replace.upto))
 
-    def _jump_s(self, step: Step, old: Phase, new: Phase) -> tuple[float, float | None]:
+    def _jump_s(self, gate: Hop, step: Step, old: Phase, new: Phase) -> tuple[float, float | None]:
         """How far a gate can jump ahead, and back if both its feeds stand still meanwhile."""
-        if not (old.feed and new.feed):  # the gate was absent, so no staying receiver needs it
+        # The gate was absent or shut, so no staying receiver needs it.
+        if not (old.feed and new.feed) or gate[::-1] in (old.feed, new.feed):
             return 0.0, None
         if branches := self._steady_branches(step, old.feed, new.feed):
             return self.lag_s(*branches), self.lag_s(*reversed(branches))

@@ -43,7 +43,7 @@ class TreeRecipe(Model):
 def join_paths(
     network: Network, source: str, paths: Sequence[Sequence[str]], old: Tree, place: Place
 ) -> Tree:
-    """The tree that the paths make. Hosts of the `old` tree must keep their switches."""
+    """The tree that the paths make. The source must keep its switch in the `old` tree."""
     tree: dict[str, str] = {}
     first = first_switch(old, source)
     for index, path in enumerate(paths):
@@ -63,9 +63,6 @@ def join_paths(
             if tree.setdefault(node, parent) != parent:
                 cause = f'this is not a tree: "{node}" has two parents, "{tree[node]}" and'
                 raise PlacedError(here, f'{cause} "{parent}"')
-        if old.get(path[-1], path[-2]) != path[-2]:
-            cause = f'"{path[-1]}" must stay on "{old[path[-1]]}", as no switch can hand it over'
-            raise PlacedError(here, f'{cause} to "{path[-2]}"')
     return tree
 
 
@@ -92,7 +89,8 @@ def compute_tree(
     number = {name: index for index, name in enumerate(names)}  # numbers hash alike in every run
 
     def switch_of(host: str, kept: str | None) -> int:
-        for switch in [kept] if kept else network.neighbours[host]:
+        others = [] if kept and host == source else list(network.neighbours[host])
+        for switch in [kept, *others] if kept else others:
             if avoided.isdisjoint(map(frozenset, ([switch], [switch, host]))):
                 return number[switch]
         raise PlacedError((*place, "avoid"), f'this cuts "{host}" off from its switch')

@@ -1,0 +1,122 @@
+"""From a choice of routes to a plan that the checker accepts, or to its objections."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import chain
+
+from planners import time_limit
+from planners.joint.checker import check
+from planners.joint.ordering import in_order, side_by_side
+from planners.joint.parts import Parts, with_parts
+from planners.joint.rehearsal import Move, Rehearsal
+from planners.joint.summary import as_plan
+from planners.joint.turns import in_turns
+from planners.load.scheduling import NoRoomError
+from planners.part import Leg, Placement, Stops
+from planners.plan import Operation, Plan
+from planners.toolkit import Options
+from topo.changes.joint import Joint
+from topo.errors import UnsafeError
+from topo.network import Hop
+from topo.scenario import Scenario
+
+_MOST_REASONS = 5
+
+
+class Attempts:
+    """Builds and checks plans. The kinds in `given` have made their own operations.
+
+    `objections` says why each attempt failed, and `overflowing` names the hops that had no room in
+    the last. `lessons` counts the failures that the rehearsal has learnt from.
+    """
+
+    def __init__(
+        self,
+        parts: Parts,
+        rehearsal: Rehearsal,
+        given: Mapping[str, Sequence[Operation]],
+        options: Options,
+    ) -> None:
+        self._parts, self._rehearsal, self._given, self._options = parts, rehearsal, given, options
+        self.objections: list[str] = []
+        self.overflowing: list[Hop] = []
+        self.lessons = 0
+
+    def straight(self) -> Plan | None:
+        """A plan in which each stream goes straight to where the placer has it."""
+        moved = self._rehearsal.placer.moved
+        return self._attempt({demand.name: target for demand, target in moved.items()}, None, ())
+
+    def by_moves(self, moves: Sequence[Move]) -> Plan | None:
+        """A plan of these moves: as many at once as fit, or else strictly in their order."""
+        ways = defaultdict[str, list[Placement]](list)
+        for demand, placement in moves:
+            ways[demand.name].append(placement)
+        targets = {move.demand.name: move.to for move in moves if move.demand.new is None}
+        stops = {name: way[:-1] for name, way in ways.items() if len(way) > 1}
+        plan = self._attempt(targets, stops, ())
+        if plan is None and len(moves) > 1 and not time_limit.is_over():
+            plan = self._attempt(targets, stops, moves)
+        if plan is None and self._rehearsal.learn(moves, self.overflowing):
+            self.lessons += 1
+        return plan
+
+    def _attempt(
+        self, targets: Mapping[str, Placement], stops: Stops | None, turns: Sequence[Move]
+    ) -> Plan | None:
+        parts, aimed = self._parts, dict(self._parts.joint.parts)
+        self.overflowing = []
+        try:
+            for kind in aimed.keys() - self._given.keys():
+                part = parts.kinds[kind]
+                aimed[kind] = part.aim(parts.scenarios[kind], targets, parts.joint.drain)
+            scenario = with_parts(parts.whole, aimed)
+            legs = self._legs(scenario, stops)
+            operations = list(chain.from_iterable(leg.operations for leg in legs))
+            if turns:
+                operations = in_turns(scenario, self._rehearsal, legs, turns)
+            # What another kind must wait for cannot be left to a deadline.
+            versions = [operations, firm(operations)] if self._given else [operations]
+            return as_plan(scenario, _first_safe(scenario, versions), stops or {})
+        except UnsafeError as error:
+            if error.proved:
+                raise
+            if isinstance(error, NoRoomError):
+                self.overflowing = list(error.links)
+            self.objections.append(str(error))
+            return None
+
+    def _legs(self, scenario: Scenario[Joint], stops: Stops | None) -> list[Leg]:
+        """The legs of all kinds, whose operations have distinct ids."""
+        by_kind = [[Leg(None, operations)] for operations in self._given.values()]
+        for kind, own in Parts(scenario).scenarios.items():
+            if kind not in self._given:
+                by_kind.append(list(self._parts.kinds[kind].moves(own, stops, self._options)))
+        flat = ([operation for leg in legs for operation in leg.operations] for legs in by_kind)
+        renamed = iter(side_by_side(flat))
+        return [
+            Leg(leg.stream, [next(renamed) for _ in leg.operations])
+            for leg in chain.from_iterable(by_kind)
+        ]
+
+
+def firm(operations: Sequence[Operation]) -> list[Operation]:
+    """The operations, none of which may be skipped."""
+    return [
+        operation if operation.start_by_s is None else replace(operation, start_by_s=None)
+        for operation in operations
+    ]
+
+
+def _first_safe(
+    scenario: Scenario[Joint], versions: Iterable[Sequence[Operation]]
+) -> Sequence[Operation]:
+    problems = []
+    for version in versions:
+        for operations in in_order(scenario, version):
+            if not (violations := check(scenario, Plan(operations)).violations):
+                return operations
+            problems += [violation.problem for violation in violations]
+    reasons = list(dict.fromkeys(problems))[:_MOST_REASONS]
+    raise UnsafeError("\n  ".join(["no safe order was found:", *reasons]))
