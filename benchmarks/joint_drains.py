@@ -19,7 +19,7 @@ from ortools.linear_solver import pywraplp  # type: ignore[import-untyped, unuse
 
 from benchmarks.table import print_table
 from planners.joint.parts import Parts, loads_of
-from planners.joint.placement import switches_of
+from planners.joint.routes import Router
 from planners.registry import check_plan, make_plan
 from topo.changes.joint import Drain, Joint
 from topo.changes.multicast import Multicast
@@ -95,9 +95,10 @@ def fits_in_fractions(scenario: Scenario[Joint]) -> bool:
                 row.SetCoefficient(variable, (hop[1] == node) - (hop[0] == node))
         return variables
 
+    router = Router(network, scenario.problem.drain.hops)
     unicast = defaultdict[str, dict[str, float]](lambda: defaultdict(float))
     for _, demand in Parts(scenario).demands():
-        ways, share = [switches_of(network, it) for it in demand.old], demand.bps / CAPACITY_BPS
+        ways, share = [router.free_part(it) for it in demand.old], demand.bps / CAPACITY_BPS
         if not demand.tree:
             unicast[ways[0][0]][ways[0][-1]] += share
             continue

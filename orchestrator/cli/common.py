@@ -36,7 +36,8 @@ PlanFile = Annotated[
     Path | None, typer.Option("--plan", metavar="FILE", help="Use this plan instead of making one.")
 ]
 TimeLimit = Annotated[
-    float, typer.Option(metavar="SECONDS", min=0.001, help="How long a solver may search.")
+    float,
+    typer.Option(metavar="SECONDS", min=0.001, help="How long the search for a plan may take."),
 ]
 Backend = Annotated[
     str | None,

@@ -1,60 +1,105 @@
 """`hitless drains`."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 from orchestrator.cli.common import (
     AsJson,
     ScenarioFile,
     Seed,
-    TimeLimit,
     print_json,
     print_table,
     showing_progress,
+    warn,
 )
-from planners.toolkit import Options
+from orchestrator.cli.limit import CommandLimit, OverrunError, limited
+from planners.load.premises import rests_on
+from planners.toolkit import Options, Verdict
 from topo.changes.joint import Joint
+from topo.network import Network
 from topo.reading.document import Document
 from topo.scenario import Scenario, resolve_scenario
 from topo.units import format_time
+
+if TYPE_CHECKING:
+    from planners.joint.survey import Finding
+
+_MOST_WARNINGS = 12
 
 
 def drains(
     scenario_file: ScenarioFile,
     seed: Seed = 0,
-    time_limit: TimeLimit = Options.time_limit_s,
+    time_limit: CommandLimit = None,
     as_json: AsJson = False,
 ) -> None:
     """Try every link and switch in turn, and list which can be taken out unharmed."""
-    from planners.joint.survey import candidates, survey
+    from planners.joint.survey import Finding, as_it_stands, candidates, survey
 
-    read = resolve_scenario(Document.read(scenario_file), scenario_file.parent, draining=True)
-    scenario, findings = cast(Scenario[Joint], read), []
-    with showing_progress("Planning drains", len(candidates(scenario.network))) as progress:
-        for finding in survey(scenario, Options(seed, time_limit)):
-            findings.append(finding)
-            progress(len(findings))
-    kinds = ["link" if len(each.nodes) == 2 else "switch" for each in findings]
-    pairs = list(zip(kinds, findings, strict=True))
+    findings: list[Finding] = []
+    with limited(time_limit):
+        read = resolve_scenario(Document.read(scenario_file), scenario_file.parent, draining=True)
+        scenario = cast(Scenario[Joint], read)
+        standing, wanted = as_it_stands(scenario), list(candidates(scenario.network))
+        options = Options(seed, time_limit or Options.time_limit_s)
+        with suppress(OverrunError), showing_progress("Planning drains", len(wanted)) as progress:
+            for finding in survey(scenario, options):
+                findings.append(finding)
+                progress(len(findings))
+    findings += map(Finding.untried, wanted[len(findings) :])
+    of_rows = (warning for finding in findings for warning in finding.warnings)
+    warnings = list(dict.fromkeys([*standing.warnings, *of_rows]))
     if as_json:
-        rows = ({"kind": kind, "possible": not it.reason, **asdict(it)} for kind, it in pairs)
-        print_json({"drains": list(rows)})
-        return
-    possible = [
+        rows = [
+            {"kind": _kind(finding), "possible": not finding.reason, **asdict(finding)}
+            for finding in findings
+        ]
+        print_json({"drains": rows, "warnings": warnings})
+    else:
+        _print_findings(findings, _premises(scenario.network, standing, findings))
+    for warning in warnings[:_MOST_WARNINGS]:
+        warn(f"Warning: {warning}.")
+    if len(warnings) > _MOST_WARNINGS:
+        warn(f"There are {len(warnings) - _MOST_WARNINGS:,} more warnings; --json gives them all.")
+
+
+def _kind(finding: "Finding") -> str:
+    return "link" if len(finding.nodes) == 2 else "switch"
+
+
+def _premises(network: Network, standing: Verdict, findings: Sequence["Finding"]) -> list[str]:
+    """What all the proofs rest on. A drain can bring streams to any link, so all links count."""
+    premises = standing.premises()._replace(
+        checked_links=sum(bool(link.capacity_bps) for link in network.links),
+        unchecked_links=sum(not link.capacity_bps for link in network.switch_links),
+        headroom=None,  # each drain has its own
+    )
+    chance = max((finding.overflow_chance or 0.0 for finding in findings), default=0.0)
+    return rests_on(Verdict(overflow_chance=chance, premises=lambda: premises))
+
+
+def _print_findings(findings: Sequence["Finding"], premises: Sequence[str]) -> None:
+    rows = [
         (
-            kind,
-            "-".join(it.nodes),
-            it.streams_moved,
-            it.bystanders_moved,
-            format_time(it.update_time_s),
+            _kind(finding),
+            "-".join(finding.nodes),
+            finding.streams_moved,
+            finding.bystanders_moved,
+            format_time(finding.update_time_s),
+            "" if finding.load_after is None else f"{finding.load_after:.0%}",
         )
-        for kind, it in pairs
-        if not it.reason
+        for finding in findings
+        if not finding.reason
     ]
-    print(f"{len(possible):,} of {len(findings):,} can be taken out unharmed.")
-    if possible:
-        print()
-        print_table(("", "name", "streams moved", "of them bystanders", "time"), possible, left=2)
-    for kind, finding in pairs:
+    print(f"{len(rows):,} of {len(findings):,} can be taken out unharmed.")
+    if unproved := sum(bool(finding.reason) and not finding.proved for finding in findings):
+        print(f"For {unproved:,} of the others no plan was found, but one may exist.")
+    if rows:
+        print(*premises, "", sep="\n")
+        headings = ("", "name", "streams moved", "of them bystanders", "time", "load after")
+        print_table(headings, rows, left=2)
+    for finding in findings:
         if finding.reason:
-            print(f"\nNot the {kind} {'-'.join(finding.nodes)}: {finding.reason}.")
+            print(f"\nNot the {_kind(finding)} {'-'.join(finding.nodes)}: {finding.reason}.")

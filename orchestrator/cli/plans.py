@@ -1,5 +1,6 @@
 """`hitless plan`, `verify` and `planners`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,13 +11,14 @@ from orchestrator.cli.common import (
     PlannerName,
     ScenarioFile,
     Seed,
-    TimeLimit,
     print_json,
     print_table,
     showing_progress,
     warn,
 )
+from orchestrator.cli.limit import CommandLimit, limited
 from planners.kinds import TOOLKITS, toolkit_for
+from planners.load.premises import rests_on
 from planners.plan import Operation, Plan
 from planners.plan_file import resolve_plan
 from planners.registry import check_plan, is_baseline, make_plan
@@ -30,6 +32,7 @@ from topo.units import format_time
 
 _MOST_OPERATIONS = 60
 _MOST_VIOLATIONS = 5
+_OF_THE_VERDICT = ("safe", "harm_bound", "warnings", "overflow_chance", "headroom")
 
 Force = Annotated[
     bool, typer.Option("--force", help="Run a plan that the checker rejects, and exit 1.")
@@ -45,16 +48,20 @@ def plan(
         typer.Option(metavar="FILE", help="Draw the dependency graph, as .svg or .html."),
     ] = None,
     seed: Seed = 0,
-    time_limit: TimeLimit = Options.time_limit_s,
+    time_limit: CommandLimit = None,
     as_json: AsJson = False,
 ) -> None:
     """Plan a scenario's change, and check the plan."""
-    scenario = load_scenario(scenario_file)
-    if out and out.exists() and out.samefile(scenario_file):
-        raise InputError(f"{out}: that is the scenario; save the plan under another name")
-    made, verdict = checked_plan(scenario, planner, None, seed, time_limit)
-    data = made.to_json() | {"safe": verdict.safe, "harm_bound": verdict.harm_bound}
-    data["warnings"] = list(verdict.warnings)
+    with limited(time_limit) as stopwatch:
+        scenario = load_scenario(scenario_file)
+        if out and out.exists() and out.samefile(scenario_file):
+            raise InputError(f"{out}: that is the scenario; save the plan under another name")
+        made, verdict = checked_plan(scenario, planner, None, seed, stopwatch.search_s())
+        found = verdict.to_json()  # this works out the headroom, which takes time too
+    made = replace(made, planning_time_s=stopwatch.elapsed_s)
+    data = made.to_json() | {key: found[key] for key in _OF_THE_VERDICT}
+    if not verdict.safe:
+        data["proved"] = False  # this plan is unsafe, but another may not be
     if out:
         write_json(out, made.to_json())
     if graph:
@@ -164,8 +171,9 @@ def forced(verdict: Verdict) -> str:
 
 def describe(verdict: Verdict) -> str:
     """A verdict with its bound or its first counter-examples, and every warning."""
-    text = f"The plan is safe in every order that it allows.\n{_bound(verdict)}"
-    if not verdict.safe:
+    if verdict.safe:
+        text = f"The plan is safe in every order that it allows.\n{_bound(verdict)}"
+    else:
         more = len(verdict.violations) - _MOST_VIOLATIONS
         lines = [
             *map(str, verdict.violations[:_MOST_VIOLATIONS]),
@@ -176,10 +184,12 @@ def describe(verdict: Verdict) -> str:
 
 
 def _bound(verdict: Verdict) -> str:
-    text = f"Harm bound: {verdict.harm} in one migration."
-    if verdict.buffer_s is None:
-        return text
-    return f"{text}\nReceivers need a playout buffer of up to {describe_buffer(verdict.buffer_s)}."
+    """What a safe verdict promises, and what that rests on."""
+    lines = [f"Harm bound: {verdict.harm} in one migration."]
+    if verdict.buffer_s is not None:
+        buffer = describe_buffer(verdict.buffer_s)
+        lines.append(f"Receivers need a playout buffer of up to {buffer}.")
+    return "\n".join([*lines, *rests_on(verdict)])
 
 
 def _warnings(verdict: Verdict) -> list[str]:

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
+from typing import NamedTuple
 
 from planners import time_limit
 from planners.joint.checker import check
@@ -15,13 +16,20 @@ from planners.joint.turns import in_turns
 from planners.load.scheduling import NoRoomError
 from planners.part import Leg, Placement, Stops
 from planners.plan import Operation, Plan
-from planners.toolkit import Options
+from planners.toolkit import Options, Verdict
 from topo.changes.joint import Joint
 from topo.errors import UnsafeError
 from topo.network import Hop
 from topo.scenario import Scenario
 
 _MOST_REASONS = 5
+
+
+class SafePlan(NamedTuple):
+    """A plan that the checker has accepted."""
+
+    plan: Plan
+    verdict: Verdict
 
 
 class Attempts:
@@ -43,12 +51,12 @@ class Attempts:
         self.overflowing: list[Hop] = []
         self.lessons = 0
 
-    def straight(self) -> Plan | None:
+    def straight(self) -> SafePlan | None:
         """A plan in which each stream goes straight to where the placer has it."""
         moved = self._rehearsal.placer.moved
         return self._attempt({demand.name: target for demand, target in moved.items()}, None, ())
 
-    def by_moves(self, moves: Sequence[Move]) -> Plan | None:
+    def by_moves(self, moves: Sequence[Move]) -> SafePlan | None:
         """A plan of these moves: as many at once as fit, or else strictly in their order."""
         ways = defaultdict[str, list[Placement]](list)
         for demand, placement in moves:
@@ -64,7 +72,7 @@ class Attempts:
 
     def _attempt(
         self, targets: Mapping[str, Placement], stops: Stops | None, turns: Sequence[Move]
-    ) -> Plan | None:
+    ) -> SafePlan | None:
         parts, aimed = self._parts, dict(self._parts.joint.parts)
         self.overflowing = []
         try:
@@ -78,7 +86,8 @@ class Attempts:
                 operations = in_turns(scenario, self._rehearsal, legs, turns)
             # What another kind must wait for cannot be left to a deadline.
             versions = [operations, firm(operations)] if self._given else [operations]
-            return as_plan(scenario, _first_safe(scenario, versions), stops or {})
+            safe, verdict = _first_safe(scenario, versions)
+            return SafePlan(as_plan(scenario, safe, stops or {}), verdict)
         except UnsafeError as error:
             if error.proved:
                 raise
@@ -111,12 +120,12 @@ def firm(operations: Sequence[Operation]) -> list[Operation]:
 
 def _first_safe(
     scenario: Scenario[Joint], versions: Iterable[Sequence[Operation]]
-) -> Sequence[Operation]:
+) -> tuple[Sequence[Operation], Verdict]:
     problems = []
     for version in versions:
         for operations in in_order(scenario, version):
-            if not (violations := check(scenario, Plan(operations)).violations):
-                return operations
-            problems += [violation.problem for violation in violations]
+            if (verdict := check(scenario, Plan(operations))).safe:
+                return operations, verdict
+            problems += [violation.problem for violation in verdict.violations]
     reasons = list(dict.fromkeys(problems))[:_MOST_REASONS]
     raise UnsafeError("\n  ".join(["no safe order was found:", *reasons]))

@@ -7,7 +7,7 @@ from itertools import islice
 
 from planners import time_limit
 from planners.joint import cuts, exact
-from planners.joint.attempts import Attempts, firm
+from planners.joint.attempts import Attempts, SafePlan, firm
 from planners.joint.operations import KINDS
 from planners.joint.ordering import side_by_side, with_links
 from planners.joint.parts import CONTROL_SHARE, Parts, loads_of, with_parts
@@ -36,6 +36,11 @@ def plan_joint(scenario: Scenario[Joint], options: Options) -> Plan:
     A placement that fits may still have no safe order, and then the next one is tried. If none has
     one, a search chooses routes and order together. The first try is made even if time is up.
     """
+    return plan_and_check(scenario, options).plan
+
+
+def plan_and_check(scenario: Scenario[Joint], options: Options) -> SafePlan:
+    """The plan of `plan_joint`, with the verdict that it has passed."""
     with time_limit.within(options.time_limit_s):
         return _plan(Parts(scenario), options)
 
@@ -51,7 +56,7 @@ def plan_separate(scenario: Scenario[Joint], options: Options) -> Plan:
     return as_plan(scenario, with_links(scenario, side_by_side(plans), wait_s), {})
 
 
-def _plan(parts: Parts, options: Options) -> Plan:
+def _plan(parts: Parts, options: Options) -> SafePlan:
     given = dict(_own_plans(parts, options))
     chosen = {
         kind: parts.kinds[kind].settle(parts.scenarios[kind], firm(operations))

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from planners import time_limit
 from planners.load.checker import LoadVerdict
 from planners.toolkit import Premises, Verdict
 from topo.network import Network
@@ -79,7 +80,7 @@ def _headroom(load: LoadVerdict, holds_at: Callable[[float], bool]) -> float:
     # No link can carry more than its capacity for good, so the answer lies below this.
     low, high = 1.0, 1 / max(link.utilisation_at_rest for link in load.links.values())
     growth = _rounded_down(high)
-    while low < growth:
+    while low < growth and not time_limit.is_over():
         if holds_at(growth):
             low = growth
         else:

@@ -6,6 +6,7 @@ It is the relaxation of Xu et al. (section IV.B), and serves the planners in `co
 import numpy as np
 from ortools.linear_solver import pywraplp  # type: ignore[import-untyped, unused-ignore]
 
+from planners import time_limit
 from planners.reroute.choices import Choices, Indexes
 from planners.reroute.relaxation import Relaxed
 from planners.solvers import solve_linear
@@ -41,10 +42,11 @@ def solve_plain(
         for switch, spent in zip(switches[option], times[option], strict=True):
             if spent and deadline_s is not None:
                 time_rows[switch].SetCoefficient(share, spent)
-    solver.SetTimeLimit(int(np.clip(time_limit_s * 1000, 1, 1e12)))
+    left_s = min(time_limit_s, time_limit.seconds_left())
+    solver.SetTimeLimit(int(np.clip(left_s * 1000, 1, 1e12)))
     if solve_linear(solver) != pywraplp.Solver.OPTIMAL:
         raise MachineError(
-            f"the LP over {len(movable):,} flows was not solved in {time_limit_s:g} s; "
+            f"the LP over {len(movable):,} flows was not solved in time; "
             "raise the time limit, or use the planner rrsu"
         )
     shares = np.array([share.solution_value() for share in variables])

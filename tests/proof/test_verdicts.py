@@ -72,7 +72,7 @@ def test_groups_that_each_need_the_others_room_have_no_plan(cli, tmp_path):
 
     refused = swap("3Mbps")
     assert refused.status == 1
-    for words in ("no order keeps", 'link from "s" to', "232.1.1.1", "232.1.1.2", "4 Mbit/s"):
+    for words in ("no order was found", 'link from "s" to', "232.1.1.1", "232.1.1.2", "4 Mbit/s"):
         assert words in refused.err
     assert swap("4Mbps").status == 0
 

@@ -80,8 +80,10 @@ class Timing:
         stays = sum(bits[gate] for gate in staying)
         below = gather(bits, self._gates.fed)
         lost = repeated = unsteady = 0
+        # If gates are only added again, a receiver that stays comes to them by a marker.
+        exposed = stays if any(old.feed for _, _, old, _ in migration.jumps) else 0
         for gate, step, old, new in migration.jumps:
-            kept, others = (below.get(gate, 0) & mask for mask in (stays, ~stays))
+            kept, others = (below.get(gate, 0) & mask for mask in (exposed, ~stays))
             ahead_s, back_s = self._jump_s(gate, step, old, new)
             lost += kept.bit_count() * self._packets(ahead_s, gate)
             if back_s is None:

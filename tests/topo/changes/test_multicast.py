@@ -141,11 +141,16 @@ def test_a_fault_names_its_line_place_and_cause(key, value, message):
         (text_of(old=None), f":{FIRST_LINE}: .*give the old tree's paths"),
         (text_of(old="[]", new="[]"), "no receiver, before or after"),
         (text_of() + text_of().removeprefix(HEAD), f":{FIRST_LINE + 5}: .*listed twice"),
-        (text_of(old="[[h0, s, a, both]]", new="[[h0, s, b, both]]"), '"both" must stay on "a"'),
         (text_of(source="both", old="[[both, a, x, h1]]", new="[[both, b, y, h2]]"), "one switch"),
     ],
-    ids=range(9),
+    ids=range(8),
 )
 def test_faults_of_a_whole_group(text, message):
     with pytest.raises(InputError, match=message):
         parse_scenario(text)
+
+
+@pytest.mark.parametrize("new", ["[[h0, s, b, both]]", "{avoid: [a]}"])
+def test_a_receiver_on_two_switches_may_change_to_the_other(new):
+    (group,) = parse_scenario(text_of(old="[[h0, s, a, both]]", new=new)).problem.groups
+    assert (group.old["both"], group.new["both"]) == ("a", "b")
