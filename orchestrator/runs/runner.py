@@ -231,10 +231,13 @@ class Runner:
 
         async def audit(switch: str) -> None:
             session = self._controller.sessions[switch]
-            with contextlib.suppress(MachineError):  # the run has reported that switch already
+            try:
                 seen, full = await session.count("arrivals"), await session.count("full_queues")
-                self.log.unseen += max(delivered[switch] - seen, 0)
-                self.log.full_queues += full
+            except MachineError as error:  # it may have failed only after the last migration
+                self.log.failure = self.log.failure or str(error)
+                return
+            self.log.unseen += max(delivered[switch] - seen, 0)
+            self.log.full_queues += full
 
         reachable = await self._controller.reach(self._controller.state)
         await all_of(audit(switch) for switch in reachable if switch in delivered)

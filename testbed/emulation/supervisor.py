@@ -59,7 +59,8 @@ class Supervisor:
         # In order of birth: the sandbox takes all with it, and the job takes its workers.
         if how := ending_of(by_pid.get(self._pid)):
             raise ProcessError(f"the sandbox {how}")
-        names = {self._pid: "the sandbox"}
+        names = {process.pid: f"`{process.command}` in the sandbox" for process in tree}
+        names[self._pid] = "the sandbox"
         for inner, name in needed.items():
             outer = self._outer_pids.get(inner, 0)
             if how := ending_of(by_pid.get(outer)):

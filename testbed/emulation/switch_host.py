@@ -1,6 +1,7 @@
 """One process that runs every embedded switch of a network."""
 
 import asyncio
+import os
 import time
 from collections import defaultdict
 from collections.abc import Collection, Mapping
@@ -59,8 +60,11 @@ class _SwitchHost:
             ring = Ring(pid, cabling.frame_bytes, slots)
             loop.add_reader(ring.fileno(), self._forward, ring, by_index)
         parent.send(None)
-        while True:
-            parent.send(self._answer(await asyncio.to_thread(parent.recv)))
+        try:
+            while True:
+                parent.send(self._answer(await asyncio.to_thread(parent.recv)))
+        except (EOFError, ConnectionError):
+            os._exit(0)  # the parent is gone, and gRPC would print each call that the loop cancels
 
     def _answer(self, message: object) -> object:
         if message == "passed":

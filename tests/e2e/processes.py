@@ -17,12 +17,13 @@ SKEW = EXAMPLES / "multicast-skew.yaml"
 
 
 class Run:
-    """A `hitless run` whose processes can be told by their environment."""
+    """A `hitless run`, or another command, whose processes can be told by their environment."""
 
-    def __init__(self, backend, *options, scenario=SKEW, program=HITLESS):
+    def __init__(self, backend, *options, scenario=SKEW, program=HITLESS, command="run"):
         self._mark = uuid.uuid4().hex
+        choice = ["--backend", backend] if backend else []
         self.process = subprocess.Popen(
-            [*program, "run", scenario, "--backend", backend, "--json", *options],
+            [*program, command, scenario, *choice, "--json", *options],
             env=os.environ | {"HITLESS_TEST_MARK": self._mark},
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,

@@ -12,10 +12,11 @@ from pathlib import Path
 
 import pytest
 
+from orchestrator.live.record import NetworkRecord
 from testbed.emulation.machine import BMV2, search_path
-from testbed.emulation.processes import process_tree
+from testbed.emulation.processes import find_process, process_tree
 from tests.e2e.processes import SKEW, Run, read
-from tests.support import EXAMPLES, require_backend, wait_for
+from tests.support import EXAMPLES, hitless, hitless_json, require_backend, wait_for
 
 # The command line, with less patience for a stopped process.
 IMPATIENT = """
@@ -31,7 +32,7 @@ STAGES = {
     "migrating": ["starting the traffic", 'switch "'],
     "ending": ["stopping the traffic"],
 }
-# What the cause must name.
+# What the cause must name. One that is stopped as it starts may be known only by its program.
 VICTIMS = {
     "unshare": "the sandbox",
     "first": "the sandbox",
@@ -67,9 +68,10 @@ def scenario(tmp_path):
 
 
 @contextmanager
-def running(backend, scenario, *options):
+def running(backend, scenario, *options, command="run"):
     """A run that must end by itself, and leave no process behind."""
-    run = Run(backend, "-v", *options, scenario=scenario, program=[sys.executable, "-c", IMPATIENT])
+    program = [sys.executable, "-c", IMPATIENT]
+    run = Run(backend, "-v", *options, scenario=scenario, program=program, command=command)
     try:
         yield run
         wait_for(lambda: not run.pids())
@@ -133,8 +135,13 @@ def check_kill(backend, scenario, victim, stage, how):
     if stage == "ending" and not struck:
         pytest.skip("the run was over before this test could strike")
     assert status == 3, answer
-    assert re.search(VICTIMS[victim], answer["error"]), answer
-    assert ("was stopped" in answer["error"]) == (how == "STOP"), answer
+    check_cause(answer["error"], victim, stage, how)
+
+
+def check_cause(error, victim, stage, how):
+    unnamed = (stage, how) == ("starting", "STOP") and "` in the sandbox was" in error
+    assert unnamed or re.search(VICTIMS[victim], error), error
+    assert ("was stopped" in error) == (how == "STOP"), error
 
 
 @pytest.mark.parametrize(
@@ -211,3 +218,52 @@ def test_bmv2_is_lost_while_it_is_asked_for_its_options(scenario, monkeypatch, h
         status, answer = outcome(run)
     assert status == 3
     assert "simple_switch" in answer["error"]
+
+
+@pytest.fixture
+def own_networks(tmp_path, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    monkeypatch.setattr("tempfile.tempdir", None)
+    yield
+    assert hitless("down").returncode == 0
+
+
+@pytest.mark.nightly
+@pytest.mark.usefixtures("own_networks")
+@pytest.mark.parametrize("how", SIGNALS)
+def test_up_leaves_no_network_that_has_lost_a_process(emulated, how):
+    with running(emulated, SKEW, command="up") as run:
+        assert strike(run, "host-shell", "starting", how)
+        status, answer = outcome(run)
+    assert (status, NetworkRecord.find("default")) == (3, None)
+    check_cause(answer["error"], "host-shell", "starting", how)
+
+
+@pytest.mark.nightly
+@pytest.mark.usefixtures("own_networks")
+def test_a_standing_network_outlives_the_processes_of_an_apply(emulated):
+    hitless_json("up", SKEW, "--backend", emulated)
+    for victim in ("unshare", "first", "controller"):  # here the first of them is `nsenter`
+        for how in SIGNALS:
+            with running(None, SKEW, command="apply") as run:
+                assert strike(run, victim, "starting", how)
+                status, answer = outcome(run)
+            assert status == 3
+            check_cause(answer["error"], victim, "starting", how)
+            hitless("apply", SKEW, "--rollback")  # whether or not it had begun
+    assert hitless_json("apply", SKEW)["finished"]
+
+
+@pytest.mark.nightly
+@pytest.mark.usefixtures("own_networks")
+def test_exec_names_a_dead_host_and_down_ends_stopped_processes(emulated):
+    hitless_json("up", SKEW, "--backend", emulated)
+    tree = process_tree(NetworkRecord.require("default").anchor.pid)
+    for process in tree:
+        is_h1 = read(Path(f"/proc/{process.pid}/cmdline")).endswith(b"mininet:h2\0")
+        os.kill(process.pid, signal.SIGKILL if is_h1 else signal.SIGSTOP)
+    refused = hitless("exec", "h1", "--", "true")
+    assert (refused.returncode, 'shell for "h1" has died' in refused.stderr) == (3, True)
+    assert hitless("exec", "h0", "--", "true").returncode == 0
+    assert hitless_json("down")["was_up"]
+    assert not any(find_process(process.pid) for process in tree[1:])

@@ -9,12 +9,14 @@ import pytest
 
 from orchestrator import (
     InputError,
+    MachineError,
     load_plan,
     load_result,
     load_scenario,
     make_plan,
     run_experiment,
 )
+from orchestrator.control.session import Session
 from orchestrator.runs import calibration
 from orchestrator.runs.assessment import assess
 from orchestrator.runs.attempts import Outlook
@@ -22,7 +24,7 @@ from orchestrator.runs.conduct import conduct
 from planners.toolkit import Verdict
 from testbed.clock import SlowLoop, real_time, sleep_real
 from testbed.emulation.watch import ProcessError
-from testbed.simulator.simulation import simulate
+from testbed.simulator.simulation import Simulation, simulate
 from tests.proof.test_verdicts import FAULTS
 from tests.support import EXAMPLES, example
 
@@ -215,3 +217,18 @@ def test_progress_never_reads_more_than_its_whole():
     outlook = Outlook(slowdown=1, expected_s=30)
     assert outlook.after_running(10) == "Running: 10 s of about 30 s"
     assert outlook.after_running(40) == "Still running after 40 s, which is longer than expected"
+
+
+def test_a_switch_that_fails_after_the_last_migration_fails_the_run(machine, monkeypatch):
+    stop_traffic = Simulation.stop_traffic
+
+    async def stop_and_fail(self, transit_s):
+        async def count(*_):
+            raise MachineError('switch "d" does not answer')
+
+        monkeypatch.setattr(Session, "count", count)
+        return replace(await stop_traffic(self, transit_s), delivered={"d": 1})
+
+    monkeypatch.setattr(Simulation, "stop_traffic", stop_and_fail)
+    result = run_experiment(SKEW)
+    assert (result.failure, result.exit_status) == ('switch "d" does not answer', 3)
