@@ -58,11 +58,16 @@ def missed_deadline(deadline_s: float, update_time_s: float) -> bool:
 
 
 async def measure_rates(controller: Controller) -> dict[str, float]:
-    """The bits a second that the switches count for each flow."""
+    """The bits a second that the switches count for each flow.
+
+    The count may just miss a burst, so one is added, lest a flow be planned for too low a rate.
+    """
+    frame_bits = 8 * controller.adapter.scenario.frame_bytes
+    missed = {own.name: (own.burst - 1) * frame_bits for own in controller.adapter.streams()}
     before = await _bits_so_far(controller)
     await asyncio.sleep(_MEASURING_S)
     return {
-        flow: (bits - before[flow][0]) / (time - before[flow][1])
+        flow: (bits - before[flow][0] + missed[flow]) / (time - before[flow][1])
         for flow, (bits, time) in (await _bits_so_far(controller)).items()
     }
 

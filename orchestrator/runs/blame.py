@@ -13,6 +13,7 @@ from planners.toolkit import Overloaded
 from testbed.interface import Observations
 from topo.errors import listing
 from topo.network import Hop
+from topo.units import format_time
 from traffic.replay import Replay
 from traffic.streams import Stream
 from traffic.tally import Reception, Tally
@@ -152,10 +153,12 @@ def too_few_packets(experiment: Experiment, run_log: RunLog, seen: Observations)
         sent = (
             f"only {total} packet{'s were' if total > 1 else ' was'}" if total else "no packet was"
         )
+        advice = f"A rate of {_round_up(_ADVISED / seconds)}pps would do"
+        if periods := [stream.period_s for stream in few if stream.burst > 1]:
+            advice = f"Bursts are {format_time(max(periods))} apart, so raise --repeat"
         yield (
             f"the run tested {'too little' if total else 'nothing'} of {names}: {sent} sent while "
-            f"the tables changed, too few to show harm. "
-            f"A rate of {_round_up(_ADVISED / seconds)}pps would do"
+            f"the tables changed, too few to show harm. {advice}"
         )
 
 
