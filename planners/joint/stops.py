@@ -49,8 +49,6 @@ def way_around(rehearsal: Rehearsal, demand: Demand, kept: dict[Hop, float]) -> 
     now = demand.loads(placer.placed[demand])
 
     def cost(hop: Hop) -> float:
-        if demand.tree and hop not in now and not placer.router.network.is_switch(hop[1]):
-            return math.inf  # a receiver changes its switch only once, and for good
         room = placer.limit(hop, demand) - placer.load[hop] + now.get(hop, 0.0) - kept.get(hop, 0.0)
         return 1.0 if room >= demand.bps - 1e-3 else math.inf
 

@@ -6,7 +6,6 @@ the fork of a handover. The two rules for handovers are those of docs/marker.md.
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 from planners.load.ways import longest, reach, turned_round
 from planners.multicast.checker.gates import (
@@ -18,6 +17,7 @@ from planners.multicast.checker.gates import (
     describe,
     follow_gates,
 )
+from planners.multicast.checker.rehoming import Rehoming, follow_receiver, serving_spells
 from planners.multicast.checker.search import Cut, CutFinder
 from planners.multicast.checker.steps import Order, Step
 from topo.changes.multicast import Group
@@ -34,29 +34,34 @@ class GroupMigration:
     gates: Gates
 
     @cached_property
-    def _kept(self) -> list[tuple[Hop, Hop]]:
-        """For each host in both trees, the gate that serves it at the start, and at the end.
-
-        A host that is cut off from the start is left out.
-        """
+    def _first_gates(self) -> list[Hop]:
+        """The gates that first serve the hosts in both trees, less those cut off from the start."""
         group, gates = self.group, self.gates
-        hosts = [it for it in group.old if it in group.new and not self.network.is_switch(it)]
-        ends = {host: (group.new[host], host) for host in hosts}
+        kept = {
+            host: switch
+            for host, switch in group.old.items()
+            if host in group.new and not self.network.is_switch(host)
+        }
         if group.halfway is None:
-            return [((group.old[host], host), ends[host]) for host in hosts]
+            return [(switch, host) for host, switch in kept.items()]
         connected = reach([gates.root], turned_round(gates.tree(0)))
-        return [(gate, ends[gate[1]]) for gate in connected if gate[1] in ends]
+        return [gate for gate in connected if gate[1] in kept]
+
+    @cached_property
+    def rehomings(self) -> list[Rehoming]:
+        """Each change of a receiver to another of its switches, those of one receiver in turn."""
+        found = []
+        for first in self._first_gates:
+            host = first[1]
+            if len(self.network.neighbours[host]) > 1:
+                own = [(switch, host) for switch in self.network.neighbours[host]]
+                found += follow_receiver(self.gates, first, own)
+        return found
 
     @cached_property
     def staying(self) -> list[Hop]:
-        """The gates of the hosts in both trees, less those that are cut off from the start."""
-        return list(dict.fromkeys(gate for pair in self._kept for gate in pair))
-
-    @cached_property
-    def rehomings(self) -> list[tuple[Step, Hop, Hop]]:
-        """For each receiver that changes its switch: the mark, its old gate and its new one."""
-        pairs = [(old, new) for old, new in self._kept if old != new]
-        return [(_rehoming_mark(self.gates, old, new), old, new) for old, new in pairs]
+        """All the gates that ever serve those hosts."""
+        return list(dict.fromkeys([*self._first_gates, *(new for _, _, new in self.rehomings)]))
 
     @cached_property
     def hosts(self) -> list[Hop]:
@@ -97,8 +102,9 @@ def check_connection(
     """The migration and any warning. Raises `UnsafePlanError` with the first violation."""
     gates = follow_gates(group, order)
     migration = GroupMigration(network, group, gates)
+    staying = set(migration.staying)
     for switch, out in migration.hosts:
-        if switch not in (group.old.get(out), group.new.get(out)):
+        if switch not in (group.old.get(out), group.new.get(out)) and (switch, out) not in staying:
             problem = f'"{switch}" sends to the host "{out}", which it does in neither tree'
             raise UnsafePlanError(problem, order.ids(gates.phases[switch, out][-1].landed))
     finder, forks = CutFinder(gates), {it[:2]: it[2] for it in migration.handovers}
@@ -110,46 +116,17 @@ def check_connection(
             cause = f"{describe(cut.trail[-1])} swallows it" if swallowed else _cause(cut)
             problem = f'the marker of "{mark.id}" may never reach {describe(gate)}: {cause}'
             raise UnsafePlanError(problem, order.ids(cut.landed))
-    # A receiver that changes its switch needs one gate until the mark, and the other after it.
-    changing = {gate for _, *pair in migration.rehomings for gate in pair}
+    spells = serving_spells(migration.rehomings)
+    changing = {gate for gate, _, _ in spells}
     needs = [([gate for gate in migration.staying if gate not in changing], 0, 0)]
-    for mark, old, new in migration.rehomings:
-        needs += ([old], 0, mark.onward), ([new], mark.upto, 0)
+    needs += [([gate], landed, pending) for gate, landed, pending in spells]
     for needed, landed, pending in needs:
         if cut := finder.find(needed, landed, pending):
             problem = f'"{cut.trail[0][1]}" is cut off: {_cause(cut)}'
             raise UnsafePlanError(problem, order.ids(cut.landed))
-    served = {host for _, host in migration.staying}
-    for gate in sorted(set(migration.hosts).difference(migration.staying)):
-        if gate[1] in served and any(_open(gates, gate)):
-            problem = f'"{gate[1]}" can get packets twice, as {describe(gate)} also serves it'
-            raise UnsafePlanError(problem, ())
     if len(gates.phases) <= MAX_SWITCHES_ON_PATH:
         return migration, []
     return migration, _check_depth(migration, finder.deepest)
-
-
-def _open(gates: Gates, gate: Hop) -> list[bool]:
-    """Whether a host's gate has a feed in each phase. One from the host itself brings nothing."""
-    return [phase.feed not in (None, gate[::-1]) for phase in gates.of(gate)]
-
-
-def _rehoming_mark(gates: Gates, old: Hop, new: Hop) -> Step:
-    """The one mark at which the old gate shuts for good, and the new one first opens."""
-
-    def turns(gate: Hop) -> list[Step | None]:
-        states = pairwise(_open(gates, gate))
-        later = gates.of(gate)[1:]
-        return [phase.start for phase, (a, b) in zip(later, states, strict=True) if a != b]
-
-    match turns(old), turns(new):
-        case [Step(kind="mark") as shutting], [opening] if shutting is opening:
-            return shutting
-    problem = (
-        f'"{new[1]}" can lose or repeat packets as it changes from "{old[0]}" to "{new[0]}": one '
-        f"marker must shut {describe(old)} and open {describe(new)}"
-    )
-    raise UnsafePlanError(problem, ())
 
 
 def _check_depth(migration: GroupMigration, deepest: int | None) -> list[str]:

@@ -5,8 +5,8 @@ import pytest
 from orchestrator import UnsafeError, check_plan, make_plan, run_experiment
 from planners.load.order import Order
 from planners.registry import settled
-from tests.planners.joint.brute_force import compare
-from tests.support import CASES, EXAMPLES, example
+from tests.planners.joint.cases import mixed_scenario
+from tests.support import EXAMPLES, example
 from topo.changes.inband.policy import next_hop
 from topo.scenario import parse_scenario
 
@@ -178,9 +178,5 @@ def test_a_drain_that_would_lock_a_switch_out_is_refused():
 
 
 def test_a_detour_may_use_the_link_that_is_to_be_drained():
-    assert compare(783) == "planned"
-
-
-def test_brute_force_confirms_each_refusal():
-    seen = Counter(map(compare, range(120 * CASES)))
-    assert seen.keys() == {"planned", "no plan, confirmed"}
+    scenario = mixed_scenario(783, kinds=("multicast", "reroute"), most_switches=5, tight=False)
+    assert check_plan(scenario, make_plan(scenario)).safe

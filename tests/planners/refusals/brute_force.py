@@ -111,7 +111,10 @@ class BruteForce:
     def _is_safe(self, state, after):
         """With every target given and no time to search, the planner only writes the move down."""
         olds, news = (
-            [stream.placements[number] for stream, number in zip(self.streams, numbers, strict=True)]
+            [
+                stream.placements[number]
+                for stream, number in zip(self.streams, numbers, strict=True)
+            ]
             for numbers in (state, state if after == "end" else after)
         )
         scenario = self.case.scenario(olds, news, only_a_step=after != "end")

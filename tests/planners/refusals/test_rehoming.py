@@ -8,6 +8,7 @@ from orchestrator import check_plan, make_plan, run_experiment
 from planners.graph import in_dependency_order
 from planners.kinds import toolkit_for
 from planners.plan import Plan
+from tests.planners.refusals.cases import random_case
 from tests.planners.refusals.support import harmless_plan, refusal, scenario_of
 from tests.support import valid_run
 from topo.scenario import parse_scenario
@@ -90,3 +91,7 @@ def test_a_change_of_switch_without_a_marker_is_unsafe_and_does_harm():
 
 def test_shifter_points_to_the_marker():
     assert "use the planner marker" in str(refusal(SCENARIO, "shifter"))
+
+
+def test_a_receiver_may_wait_on_its_other_switch_and_come_back():
+    harmless_plan(random_case(360).scenario())
