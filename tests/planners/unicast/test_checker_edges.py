@@ -226,3 +226,33 @@ def test_a_search_walk_by_walk_is_bounded_too(monkeypatch):
     assert problems(scenario, operations) == ""
     monkeypatch.setattr(cases, "_MOST_STEPS", 8)
     assert "too many orders" in problems(scenario, operations)
+
+
+def test_a_rule_may_lead_to_a_switch_that_never_has_one():
+    scenario = scenario_of(flow_of("sat", "sat"), flow_of("sct", "sct", "other"))
+    assert 'dropped at "c"' in problems(scenario, in_turn("s c", "s a"))
+
+
+def test_a_rule_that_is_added_or_removed_is_no_loop():
+    scenario = scenario_of(flow_of("sat", "sct", strong=True))
+    assert problems(scenario, in_turn("c t", "s c", "a")) == ""
+
+
+def test_one_hop_can_skip_a_waypoint():
+    scenario = scenario_of(flow_of("sat", "sat", through=("a",)), flow_of("st", "st", "other"))
+    assert 'skips "a" on the path f-from > s > t' in problems(scenario, in_turn("s t", "s a"))
+
+
+def test_a_counter_example_goes_round_a_part_of_the_path_that_is_broken_too():
+    scenario = scenario_of(flow_of("sambt", "sxmyt"))
+    said = problems(scenario, in_turn("s x", "m y", "x m", "y t", "a", "b"))
+    assert 'dropped at "y" on the path f-from > s > a > m > y' in said
+
+
+@pytest.mark.parametrize(
+    ("first", "rest"), [(("y t", "m y"), "m > y > t > f-to"), (("m y",), "m > b > t > f-to")]
+)
+def test_a_counter_example_goes_on_by_the_present_path_if_that_arrives(first, rest):
+    scenario = scenario_of(flow_of("sacmbt", "scamyt", through=("a",)))
+    said = problems(scenario, in_turn(*first, "s c"))
+    assert f'skips "a" on the path f-from > s > c > {rest}' in said
