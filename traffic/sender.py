@@ -11,6 +11,17 @@ from traffic.streams import Emission
 
 _PACKETS_BETWEEN_LOOKS = 1024
 
+_PACKETS_AT_ONCE, _REAL_GAP_S = 32, 0.0005
+"""BMv2's own queues hold 64 packets, so the rest of a long burst leaves at a pace that it can take.
+
+That counts as lateness, which shrinks in the scenario's time as a run is slowed down.
+"""
+
+
+def real_burst_s(packets: int) -> float:
+    """The real time for which the sender holds back the last packet of a burst."""
+    return max(packets - _PACKETS_AT_ONCE, 0) * _REAL_GAP_S
+
 
 def send(
     emissions: Iterable[Emission],
@@ -29,11 +40,14 @@ def send(
     departures = Departures(len(outlets))
     clock = time.monotonic
     count, total, worst, slipped = 0, 0.0, 0.0, 0.0
-    for due, stream, body in emissions:
-        due += start + slipped
+    burst_time, in_burst, now = -math.inf, 0, 0.0
+    for time_s, stream, body in emissions:
+        in_burst = in_burst + 1 if time_s == burst_time else 1
+        burst_time, due = time_s, start + slipped + time_s
+        release = now + _REAL_GAP_S / slowdown if in_burst > _PACKETS_AT_ONCE else due
         now = clock() / slowdown
-        if due > now or count % _PACKETS_BETWEEN_LOOKS == 0:
-            wait_s = max(due - now, least_sleep_s) if due > now else 0.0
+        if release > now or count % _PACKETS_BETWEEN_LOOKS == 0:
+            wait_s = max(release - now, least_sleep_s) if release > now else 0.0
             stopped, _, _ = select.select([stop], [], [], wait_s * slowdown)
             if stopped:
                 break

@@ -17,6 +17,8 @@ from orchestrator.runs.runner import (
 )
 from planners.graph import in_dependency_order
 from traffic.replay import Replay
+from traffic.sender import real_burst_s
+from traffic.streams import Source
 
 _SMALL_PPS = 5000
 """Any machine is taken to switch this many packets a second, with no calibration."""
@@ -30,6 +32,9 @@ _QUEUE_STALLS = 6
 _FULL_MARGINS_PPS = 1000
 """Faster traffic gets shorter margins, which hold as many packets as at this rate."""
 
+_BURST_SHARE = 0.2
+"""Sending a burst may take this share of its period, of a queue's time, and of a long stall."""
+
 _START_S, _START_A_SWITCH_S = 2.0, 0.05
 
 
@@ -38,17 +43,35 @@ def least_slowdown(experiment: Experiment) -> float:
     factor, switched_pps = 1.0, _switched_pps(experiment)
     if switched_pps > _SMALL_PPS:
         factor = switched_pps / calibration.carried_pps(experiment.setup.backend)
+    factor = max(factor, _for_bursts(experiment))
     queue_s = experiment.setup.shortest_queue_s
     if factor > 1 or queue_s < _USUAL_STALLS_S:
         factor = max(factor, _QUEUE_STALLS * _USUAL_STALLS_S / queue_s)
     return float(max(math.ceil(round(factor, 6)), 1))
 
 
+def _for_bursts(experiment: Experiment) -> float:
+    """The factor at which every burst leaves quickly enough to count as back to back."""
+    setup, source = experiment.setup, experiment.setup.source
+    if source is None or isinstance(source, Replay):
+        return 1.0
+    limit_s = min(setup.shortest_queue_s, LONGEST_STALL_S * _least_margin_scale(source))
+    factors = [
+        real_burst_s(stream.burst) / (_BURST_SHARE * min(stream.period_s, limit_s))
+        for stream in source.streams
+    ]
+    return max(factors, default=1.0)
+
+
+def _least_margin_scale(source: Source) -> float:
+    return _FULL_MARGINS_PPS / max(source.peak_pps, _FULL_MARGINS_PPS)
+
+
 def slowed(experiment: Experiment, factor: float) -> Experiment:
     """The experiment at this factor. Its margins never last less than they do in real time."""
     source = experiment.setup.source
     assert source is not None
-    scale = max(1 / factor, _FULL_MARGINS_PPS / max(source.peak_pps, _FULL_MARGINS_PPS))
+    scale = max(1 / factor, _least_margin_scale(source))
     if isinstance(source, Replay):
         needed_s = 2 * experiment.adapter.transit_s() + _update_s(experiment) / 2
         source = replace(

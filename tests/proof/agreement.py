@@ -1,7 +1,7 @@
 """Setting the checker's verdicts against the simulator, where they have least to spare.
 
 Each case is a `drawn` scenario, squeezed to the least queue and capacity that the checker accepts.
-It runs with seeded phases. If the checker claims that no queue can overflow, it also runs with the
+It runs with random phases. If the checker claims that no queue can overflow, it also runs with the
 worst `phases` that a search finds. Last, single queues are cut to one packet less than the
 simulator needed, which the checker must notice.
 
@@ -45,13 +45,10 @@ def attack(case, seed, search):
     scenario, plan, verdict = case.scenario, case.plan, case.verdict
     bench, rng, found = Bench(scenario, plan, verdict, seed), random.Random(seed), Findings()
     few = len(bench.streams) <= MANY_STREAMS
-    states, ailing = (), set()
-    if search or verdict.overloaded:
-        trials = TRIALS_AT_REST if few else 3
-        states = bench.search_at_rest(rng, trials if search else 0)
-        ways = zip(bench.streams, states[0].ways, strict=True)
-        ailing = {stream.name for stream, way in ways if way.keys() & verdict.overloaded.keys()}
-    for when, state in zip(("before", "after"), states, strict=False):
+    states = bench.try_at_rest(rng, TRIALS_AT_REST if few else 3, search)
+    ways = zip(bench.streams, states[0].ways, strict=False)
+    ailing = {stream.name for stream, way in ways if way.keys() & verdict.overloaded.keys()}
+    for when, state in zip(("before", "after"), states, strict=True):
         found.needed |= state.needed
         if dropping := sorted(state.drops.keys() - verdict.overloaded.keys()):
             found.contradictions.append(f"at rest {when} the change, {dropping} can drop packets")

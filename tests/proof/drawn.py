@@ -53,6 +53,7 @@ class _Draft:
         self.graph, self.drained, self.may_overload = nx.Graph(), None, True
         self.hosts, self.sections = {}, {}
         self.pps_before, self.pps_after = Counter(), Counter()
+        self.joined = set()
 
     def few_streams(self):
         rng = self.rng
@@ -177,6 +178,7 @@ class _Draft:
         pps = pps or self.rng.choice(RATES_PPS)
         self.pps_before.update(dict.fromkeys(pairwise(old), pps))
         self.pps_after.update(dict.fromkeys(pairwise(new), pps))
+        self.joined |= {*pairwise(new)} - {*pairwise(old)}
         return self.keys(pps, burst or self.rng.choice(self.burst_choices))
 
     def keys(self, pps, burst):
@@ -197,8 +199,9 @@ class _Draft:
         all_alike = rng.random() < 0.4
         longest_ms, doubt = rng.choice((0, 1, 4, 15)), rng.choice((0, 0, 0.5))
         overloaded = None
-        if self.may_overload and rng.random() < 0.15:
-            overloaded = rng.choice(sorted(+self.pps_before))
+        if self.may_overload and rng.random() < 0.2:
+            # Best of all is a link that some stream is about to join.
+            overloaded = rng.choice(sorted(self.joined & {*+self.pps_before} or +self.pps_before))
         queue = rng.choice((1, 2, 3, 5, 8, 16, 50, 50))
         links = []
         for a, b in self.graph.edges:

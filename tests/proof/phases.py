@@ -126,19 +126,21 @@ class Bench:
         with gauges.installed():
             return carry_out(experiment, lambda _: None), gauges
 
-    def search_at_rest(self, rng, trials):
-        """The states before and after the plan, each searched with this many sets of phases."""
+    def try_at_rest(self, rng, trials, search):
+        """The states before and after the plan, under phases that are searched for, or random."""
         source, gauges = Senders(self.streams), Gauges()
+        learn_ways = search or self._checked.verdict.overloaded
 
         async def both_states(testbed):
-            probe = _Probe(self, testbed, source, gauges)
+            probe = _Probe(self, testbed, source, gauges, learn_ways)
+            try_phases = probe.search if search else probe.sample
             async with Controller(self.adapter, testbed, ControllerSettings(self.seed)) as control:
                 await control.bring_up(testbed)
-                before = await probe.search(rng, trials // 3)
+                before = await try_phases(rng, trials // 3)
                 rollout = Rollout(self.adapter.scenario.problem, self.plan, 1)
                 self.adapter.prepare(rollout)
                 await control.migrate(rollout)
-                return before, await probe.search(rng, trials)
+                return before, await try_phases(rng, trials)
 
         with gauges.installed():
             return simulate(Setup("simulated", self.adapter.wiring, source), both_states)
@@ -171,14 +173,20 @@ class Bench:
 class _Probe:
     """Short spells of traffic in a network whose tables stand still."""
 
-    def __init__(self, bench, testbed, source, gauges):
+    def __init__(self, bench, testbed, source, gauges, learn_ways):
+        self._learn_ways = learn_ways
         self._bench, self._testbed, self._source, self._gauges = bench, testbed, source, gauges
         self._transit_s = bench.adapter.transit_s()
 
+    async def sample(self, rng, trials):
+        state, periods_s = await self._survey(), [stream.period_s for stream in self._bench.streams]
+        for _ in range(trials):
+            starts = {index: rng.random() * period_s for index, period_s in enumerate(periods_s)}
+            await self._try(state, Spell(starts, 2 * max(periods_s)))
+        return state
+
     async def search(self, rng, trials):
-        bench, streams = self._bench, self._bench.streams
-        await asyncio.sleep(self._transit_s)
-        state = AtRest([await self._way_of(index) for index in range(len(streams))])
+        state, bench, streams = await self._survey(), self._bench, self._bench.streams
         longest_s = max(stream.period_s for stream in streams)
         lead_s = longest_s + max(max(way.values(), default=0.0) for way in state.ways)
         best, best_score = None, ()
@@ -191,13 +199,22 @@ class _Probe:
                 nudge_s = rng.gauss(0, period_s / rng.choice((3, 10, 50)))
                 nudged = {index: abs(best.starts[index] + nudge_s)}
                 spell = Spell(best.starts | nudged, best.end_s)
-            await self._send(spell)
-            state.needed |= self._gauges.needed
-            state.drops |= self._gauges.drops
+            await self._try(state, spell)
             score = sorted(self._gauges.needed.values(), reverse=True)
             if best is None or score >= best_score:
                 best, best_score = spell, score
         return state
+
+    async def _survey(self):
+        await asyncio.sleep(self._transit_s)
+        if not self._learn_ways:
+            return AtRest([])
+        return AtRest([await self._way_of(index) for index in range(len(self._bench.streams))])
+
+    async def _try(self, state, spell):
+        await self._send(spell)
+        state.needed |= self._gauges.needed
+        state.drops |= self._gauges.drops
 
     async def _way_of(self, index):
         stream = self._bench.streams[index]

@@ -47,7 +47,7 @@ def fate(scenario, plan, seed):
             return "gets another plan"
     case = Accepted(scenario, plan, Verdict(harm=HarmBound(**plan.details["harm_bound"])))
     if attack(case, seed, search=False).contradictions:
-        return "refused, and harmful at seeded phases"
+        return "refused, and harmful at random phases"
     if attack(case, seed, search=True).contradictions:
         return "refused, and harmful at the worst phases"
     return "refused, though no harm was found"

@@ -125,6 +125,14 @@ def test_a_stall_explains_only_as_many_packets_as_it_held(sees, called_exact):
     assert run(replace(FREE, faults=Faults(seed=1, lost_request=0.3)), "shifter").valid
 
 
+def test_a_stall_that_may_well_have_caught_a_burst_explains_all_of_it(sees, called_exact):
+    scenario = network("", MOVER.replace("200pps", "200pps, burst: 8"))
+    assert run(scenario, "shifter").lost == 8
+    for stall_s, valid in ((0.003, True), (0.005, False)):  # bursts are 40 ms apart
+        sees(stalls_s={"a": stall_s})
+        assert run(scenario, "shifter").valid == valid
+
+
 def test_a_stall_holds_the_packets_of_every_stream(sees, called_exact):
     scenario = network("", MOVER + group(2, "600pps", "h0 s f h2"))
     lost = run(scenario, "shifter").lost

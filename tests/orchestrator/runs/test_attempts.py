@@ -78,6 +78,13 @@ def test_a_short_queue_is_slowed_more_than_its_rate_asks(machine):
     assert (result.slowdown, result.lost) == (18, pytest.approx(101, abs=1))
 
 
+@pytest.mark.parametrize(("burst", "factor"), [(32, 1), (300, 3), (1000, 10)])
+def test_a_long_burst_is_slowed_until_a_switch_can_take_it(machine, tmp_path, burst, factor):
+    text = (EXAMPLES / "multicast-skew.yaml").read_text()
+    (tmp_path / "long.yaml").write_text(text.replace("    rate:", f"    burst: {burst}\n    rate:"))
+    assert run_experiment(load_scenario(tmp_path / "long.yaml")).slowdown == factor
+
+
 def test_a_valid_run_within_its_bound_is_never_repeated(machine):
     machine.real_s = 0.2
     result = run_experiment(SKEW, make_plan(SKEW, "shifter"))
