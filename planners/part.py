@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple, Protocol
 
 from planners.load.checker import LoadVerdict
-from planners.load.offer import Offer, Waits
+from planners.load.offer import Message, Offer, Waits
 from planners.load.order import Order
 from planners.plan import Operation, Plan
 from planners.toolkit import Options, Verdict, Violation
@@ -19,8 +19,8 @@ from topo.scenario import Problem, Scenario
 Placement = Mapping[Route, float]
 """Where a stream goes: its routes, each with the share of its rate that takes that route."""
 
-Talks = Mapping[str, Set[str]]
-"""For the ids of some operations, the switches that each must talk to."""
+Talks = Mapping[str, Sequence[str]]
+"""For the ids of some operations, the switches that each talks to, once for each message."""
 
 Stops = Mapping[str, Sequence[Placement]]
 """For some streams, the placements at which they rest on the way to their targets."""
@@ -83,10 +83,10 @@ class Room(NamedTuple):
 
 
 class Reach(NamedTuple):
-    """Whether the controller reaches the switches in time, and the hops that it may use."""
+    """Whether the controller reaches the switches in time, and what it sends over each hop."""
 
     violations: Sequence[Violation]
-    hops: Set[Hop]
+    messages: Mapping[Hop, Sequence[Message]]
 
 
 @dataclass(frozen=True)

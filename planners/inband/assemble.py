@@ -6,11 +6,14 @@ those keep their place before or after the write, the packets go as they did in 
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from functools import partial
 from itertools import pairwise
 
+from planners.inband.checker import InbandProof
 from planners.inband.needs import Journeys
 from planners.inband.operations import policy_write
 from planners.inband.routes import ARRIVED, Rounds, Stop, Survey, mishap, sure_to_arrive, survey
+from planners.load.scheduling import make_room
 from planners.plan import Operation, Plan
 from topo.changes.inband import Inband
 from topo.scenario import Scenario
@@ -18,13 +21,19 @@ from topo.scenario import Scenario
 DRAIN_MARGIN_S = 0.02
 """Added to each wait for packets in flight, for the delays that a scenario does not state."""
 
-_LIGHT_LOAD = 0.25
-
 
 def assemble(
-    scenario: Scenario[Inband], journeys: Journeys, rounds: Rounds, *, lockstep: bool = False
+    scenario: Scenario[Inband],
+    journeys: Journeys,
+    rounds: Rounds,
+    *,
+    lockstep: bool = False,
+    alone: bool = True,
 ) -> Plan:
-    """The plan for rounds that are known to be safe. In `lockstep`, a round awaits all the last."""
+    """The plan for rounds that are known to be safe. In `lockstep`, a round awaits all the last.
+
+    A plan that has the links `alone` also paces its writes, where a queue needs that.
+    """
     draft = _Draft(scenario, rounds)
     if lockstep:
         draft.separate(rounds)
@@ -39,6 +48,9 @@ def assemble(
         policy_write(switch, draft.via[switch], sorted(draft.after[switch]), draft.wait_s[switch])
         for switch in sorted(rounds, key=rounds.__getitem__)
     ]
+    if alone and any(link.capacity_bps for link in scenario.network.links):
+        offer_with = partial(InbandProof(scenario, Plan(operations)).offer, alone=True)
+        operations = list(make_room(scenario, operations, offer_with))
     return timed_plan(scenario, operations, draft.travel_s)
 
 
@@ -144,14 +156,11 @@ class _Draft:
 
 
 def hop_time(scenario: Scenario[Inband], node: str, out: str) -> float:
-    """The most time to cross a switch and a link, whose queue may be full if pairs load it."""
-    link, keep = scenario.network.link(node, out), scenario.problem.keep
-    delay_s = scenario.network.hop_delay(node, out).high
+    """The most time to cross a switch and a link, whose queue may be full."""
+    link, delay_s = scenario.network.link(node, out), scenario.network.hop_delay(node, out).high
     if not link.capacity_bps:
         return delay_s
-    frame_s = 8 * scenario.frame_bytes / link.capacity_bps
-    is_light = frame_s * sum(pair.rate_pps for pair in keep) < _LIGHT_LOAD
-    return delay_s + frame_s * (min(2 * len(keep), link.queue) or 1 if is_light else link.queue)
+    return delay_s + link.queue * 8 * scenario.frame_bytes / link.capacity_bps
 
 
 def _deciding(found: Survey) -> set[str]:

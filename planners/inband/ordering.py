@@ -14,10 +14,10 @@ from topo.changes.inband import Inband
 from topo.scenario import Scenario
 
 
-def plan_fast(scenario: Scenario[Inband], options: Options) -> Plan:
-    """A safe plan whenever one exists."""
+def plan_fast(scenario: Scenario[Inband], options: Options, alone: bool = True) -> Plan:
+    """A safe plan whenever one exists. Unless it is `alone`, the links are left to a joint plan."""
     journeys, _, rounds = _first_rounds(scenario, options)
-    return assemble(scenario, journeys, rounds)
+    return assemble(scenario, journeys, rounds, alone=alone)
 
 
 def plan_optimal(scenario: Scenario[Inband], options: Options) -> Plan:

@@ -1,6 +1,5 @@
 """Policies as part of a joint plan. They carry the kept pairs, and the writes of every kind."""
 
-import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import replace
@@ -52,16 +51,10 @@ def _aim(scenario: Scenario[Inband], targets: Mapping[str, Placement], drain: Dr
     return replace(problem, new=steered(scenario.network, problem.old, routes, drain))
 
 
-def _behind_full_queues(scenario: Scenario[Inband]) -> Scenario[Inband]:
-    """Other kinds may fill the queues, so waits are planned as if the pairs did."""
-    keep = tuple(replace(pair, rate_pps=math.inf) for pair in scenario.problem.keep)
-    return replace(scenario, problem=replace(scenario.problem, keep=keep))
-
-
 def _moves(scenario: Scenario[Inband], _: Stops | None, options: Options) -> list[Leg]:
     problem = scenario.problem
     try:
-        operations = plan_fast(_behind_full_queues(scenario), options).operations
+        operations = plan_fast(scenario, options, alone=False).operations
     except NoOrderError as error:
         if not problem.open:
             raise
@@ -130,8 +123,8 @@ def _settle(scenario: Scenario[Inband], operations: Sequence[Operation]) -> Inba
 def _undo(
     scenario: Scenario[Inband], plan: Plan, done: Sequence[Operation]
 ) -> tuple[Inband, Sequence[Operation]]:
-    mirror = next(ways_back(_behind_full_queues(scenario), plan, done)[1]).operations
-    back = ways_back(scenario, plan, done)[0].problem
+    undone, plans = ways_back(scenario, plan, done)
+    back, mirror = undone.problem, next(plans).operations
     return back, _between_first_and_last(mirror) if back.keep else mirror
 
 

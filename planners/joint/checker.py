@@ -12,7 +12,6 @@ from itertools import chain, islice, pairwise
 
 from planners.joint.parts import Division, Parts, settle
 from planners.load.checker import LoadVerdict, check_any_timing
-from planners.load.messages import control_overloaded
 from planners.load.offer import Offer
 from planners.load.order import TICKS_PER_SECOND, Order, ticks
 from planners.load.premises import conclude
@@ -37,8 +36,8 @@ def check(scenario: Scenario[Joint], plan: Plan) -> Verdict:
     division, order = parts.divide(plan.operations), Order(plan.operations, scenario.write_latency)
     _require_sense(parts, division)
     proofs = division.proofs()
-    reach = _reach(parts, division, order)
-    offer_with = partial(parts.offer, proofs.values(), reach.hops)
+    reach = division.reach(order)
+    offer_with = partial(parts.offer, proofs.values(), reach)
     load_at = partial(check_any_timing, parts.whole, order, offer_with)
     verdict_with = partial(_verdict, parts, division, order, proofs, reach)
     return conclude(scenario.network, load_at, verdict_with)
@@ -54,7 +53,7 @@ def _verdict(
 ) -> Verdict:
     """All but congestion."""
     verdicts = {kind: proof.verdict(load) for kind, proof in proofs.items()}
-    offer = parts.offer(proofs.values(), reach.hops, load.waits)
+    offer = parts.offer(proofs.values(), reach, load.waits)
     found = (
         _targets(parts, division),
         _links_in_use(parts, division, order, offer, load),
@@ -70,7 +69,6 @@ def _verdict(
     warnings = chain(
         *(each.warnings for each in verdicts.values()),
         _deadlines(parts, division, order),
-        _congested_control(parts, load),
     )
     settle_s = max(each.settle_s for each in verdicts.values())
     buffer_s = max(
@@ -96,19 +94,6 @@ def _require_sense(parts: Parts, division: Division) -> None:
             if write.link in seen:
                 raise PlacedError(place, "another operation takes this link down or up already")
             seen.update(write.hops)
-
-
-def _reach(parts: Parts, division: Division, order: Order) -> Reach:
-    if not parts.control:
-        return Reach((), set())
-    steering, control = parts.control
-    talks: dict[str, set[str]] = {}
-    for kind, part in parts.kinds.items():
-        operations = division.plans[kind].operations if kind != steering else ()
-        answering = part.answering(parts.scenarios[kind], operations)
-        talks |= {each.id: {each.switch, *answering.get(each.id, ())} for each in operations}
-    scenario = parts.scenarios[steering]
-    return control.reach(scenario, order, division.ids(steering), talks, parts.joint.drain)
 
 
 def _targets(parts: Parts, division: Division) -> Iterator[Violation]:
@@ -222,15 +207,6 @@ def _deadlines(parts: Parts, division: Division, order: Order) -> Iterator[str]:
         )
         if own and held_up and part.has_deadline(parts.joint.parts[kind]):
             yield f"not proved: the deadline of {kind}, whose writes depend on those of other kinds"
-
-
-def _congested_control(parts: Parts, load: LoadVerdict) -> Iterator[str]:
-    """No room can be kept for the controller on a link that is overloaded anyway."""
-    if parts.control and load.overloaded:
-        kind, control = parts.control
-        hops = control.hops(parts.scenarios[kind])
-        if hop := next(filter(hops.__contains__, load.overloaded), None):
-            yield control_overloaded(hop)
 
 
 def _named(link: Hop) -> str:

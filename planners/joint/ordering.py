@@ -1,17 +1,16 @@
 """Putting the operations of all kinds in one order, between the links that come up and go down."""
 
-from collections.abc import Iterable, Iterator, Sequence, Set
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
 from planners.joint.operations import LinkWrite
 from planners.joint.parts import Parts, settle
 from planners.load.offer import Offer, full_queues
-from planners.load.order import TICKS_PER_SECOND
-from planners.load.scheduling import make_room
+from planners.load.order import TICKS_PER_SECOND, Order
+from planners.load.scheduling import NoRoomError, make_room
 from planners.plan import Operation, Plan, fresh_id
 from topo.changes.joint import Joint
-from topo.network import Hop
 from topo.scenario import Scenario
 
 _IN_SWITCH_S = 0.05
@@ -27,15 +26,27 @@ def in_order(
     """
     parts = Parts(settle(scenario, Plan(operations)))
     division = parts.divide(operations)
-    control: Set[Hop] = set()
-    if parts.control:
-        kind, steering = parts.control
-        control = steering.hops(parts.scenarios[kind])
-    offer_with = partial(parts.offer, division.proofs().values(), control)
-    ordered = make_room(parts.whole, operations, offer_with)
-    slowest = offer_with(full_queues(parts.whole))
-    for fenced in steering.fence(ordered, division.ids(kind)) if parts.control else [ordered]:
-        yield with_links(scenario, fenced, _emptying_s(parts, slowest))
+    proofs = division.proofs().values()
+    ordered = make_room(parts.whole, operations, partial(parts.offer, proofs, None))
+    emptying_s = _emptying_s(parts, parts.offer(proofs, None, full_queues(parts.whole)))
+    if not parts.control:
+        yield with_links(scenario, ordered, emptying_s)
+        return
+    # The ways of the controller's writes are known only once they are kept clear of the policies.
+    kind, steering = parts.control
+    refusal = None
+    for fenced in steering.fence(ordered, division.ids(kind)):
+        division = parts.divide(fenced)
+        reach = division.reach(Order(fenced, scenario.write_latency))
+        offer_with = partial(parts.offer, division.proofs().values(), reach)
+        try:
+            paced = make_room(parts.whole, fenced, offer_with)
+        except NoRoomError as error:
+            refusal = refusal or error
+        else:
+            yield with_links(scenario, paced, emptying_s)
+    if refusal:
+        raise refusal
 
 
 def side_by_side(plans: Iterable[Sequence[Operation]]) -> list[Operation]:

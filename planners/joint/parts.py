@@ -1,7 +1,7 @@
 """Dividing a joint scenario and its plan among the kinds, and adding up what they offer."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import chain
@@ -10,9 +10,9 @@ from typing import Any
 from planners.graph import in_dependency_order
 from planners.joint import operations as links
 from planners.kinds import toolkit_for
-from planners.load.link import Limits
-from planners.load.offer import LinkOffer, Offer, Stream, Waits
-from planners.part import Control, Demand, Part, Proof
+from planners.load.offer import LinkOffer, Offer, Waits
+from planners.load.order import Order
+from planners.part import Control, Demand, Part, Proof, Reach
 from planners.plan import Operation, Plan
 from topo.changes.joint import Joint
 from topo.errors import InputError, PlacedError, listing, suggestion
@@ -20,9 +20,8 @@ from topo.network import Hop
 from topo.scenario import Problem, Scenario
 
 CONTROL_SHARE = 0.02
-"""The share of a link's capacity that is kept for the controller's packets, if they cross it."""
+"""The share of a link's capacity that planners keep for the controller, where its packets go."""
 
-_CONTROL_PACKETS = 2
 _UNLIMITED_BPS, _UNLIMITED_QUEUE = 1e18, 10**6
 
 
@@ -92,25 +91,20 @@ class Parts:
         """The operations of each kind."""
         return Division(self, operations)
 
-    def offer(self, proofs: Iterable[Proof], control: Set[Hop], waits: Waits) -> Offer:
-        """What all kinds offer together, with room for the controller on the `control` hops."""
+    def offer(self, proofs: Iterable[Proof], reach: Reach | None, waits: Waits) -> Offer:
+        """What all kinds offer together. Without a `reach`, in-band writes are left out."""
         offers = [proof.offer(waits) for proof in proofs]
-        total, network = defaultdict[Hop, LinkOffer](LinkOffer), self.whole.network
+        total = defaultdict[Hop, LinkOffer](LinkOffer)
         for hop, link in chain.from_iterable(offer.links.items() for offer in offers):
             total[hop].add(link)
-            total[hop].tolerated_bps = self.joint.tolerated_bps.get(hop, 0.0)
-        kept = []
+        for hop, messages in (reach.messages if reach else {}).items():
+            if self.whole.network.link(*hop).capacity_bps:
+                total[hop].messages += messages
         for hop, link in total.items():
-            if hop in control and hop not in self.joint.drain.hops:
-                # Never so much that a link could not carry what it does now, or did at first.
-                capacity = network.link(*hop).capacity_bps or 0.0
-                most_bps = max(link.bps, link.tolerated_bps)
-                bps = min(CONTROL_SHARE * capacity, max(capacity - most_bps, 0.0))
-                link.bps += bps
-                busier = replace(link, streams=link.streams + _CONTROL_PACKETS)
-                link.streams += _CONTROL_PACKETS * (not Limits.of(self.whole, hop, busier).crowded)
-                kept.append(Stream("control traffic", bps, {hop: bps}, {hop: ()}))
-        return Offer(dict(total), lambda: chain(*(offer.streams() for offer in offers), kept))
+            link.tolerated_bps = self.joint.tolerated_bps.get(hop, 0.0)
+            if reach is None:
+                link.messages = []
+        return Offer(dict(total), lambda: chain(*(offer.streams() for offer in offers)))
 
 
 class Division:
@@ -139,6 +133,22 @@ class Division:
     def ids(self, kind: str) -> set[str]:
         """The ids of one kind's operations."""
         return {each.id for each in self.plans[kind].operations}
+
+    def reach(self, order: Order) -> Reach:
+        """How the controller gets to the switches, if it does so in band."""
+        parts = self._parts
+        if not parts.control:
+            return Reach((), {})
+        steering, control = parts.control
+        talks: dict[str, Sequence[str]] = {}
+        for kind, part in parts.kinds.items():
+            if kind != steering:
+                operations = self.plans[kind].operations
+                answering = part.answering(parts.scenarios[kind], operations)
+                for operation in operations:
+                    talks[operation.id] = operation.switch, *answering.get(operation.id, ())
+        scenario = parts.scenarios[steering]
+        return control.reach(scenario, order, self.ids(steering), talks, parts.joint.drain)
 
     def proofs(self) -> dict[str, Proof]:
         """Each kind's check, begun."""

@@ -1,6 +1,5 @@
 """Where part of a joint plan leaves the network, and the ways back from there."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -8,7 +7,7 @@ from dataclasses import replace
 
 from planners.graph import in_dependency_order
 from planners.joint.ordering import in_order, with_links
-from planners.joint.parts import CONTROL_SHARE, Division, Parts, loads_of, settle
+from planners.joint.parts import Division, Parts, loads_of, settle
 from planners.joint.planner import plan_joint
 from planners.kinds import toolkit_for
 from planners.plan import Operation, Plan
@@ -99,6 +98,6 @@ def _down(parts: Parts, division: Division) -> Drain:
 def _tolerated(parts: Parts) -> dict[Hop, float]:
     tolerated = dict(parts.joint.tolerated_bps)
     for hop, bps in loads_of(demand for _, demand in parts.demands()).items():
-        if bps > (1 - CONTROL_SHARE) * (parts.whole.network.link(*hop).capacity_bps or math.inf):
+        if parts.whole.network.link(*hop).capacity_bps:
             tolerated[hop] = max(bps, tolerated.get(hop, 0.0))
     return tolerated

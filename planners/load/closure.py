@@ -10,7 +10,7 @@ settled before that, by a cheaper bound.
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
-from planners.load.offer import Burst, LinkOffer, Marker, RateStep, worst_moment
+from planners.load.offer import LinkOffer, RateStep, worst_moment
 from planners.load.order import Order
 from planners.load.peak import Peak, PeakFinder
 
@@ -27,11 +27,10 @@ class AnyTiming:
     def __init__(self, order: Order) -> None:
         self._order = order
 
-    def finders(self, link: LinkOffer) -> Iterator[PeakFinder]:
+    def finders(self, link: LinkOffer) -> list[PeakFinder]:
         """The first follows only dependencies between the link's own operations, in linear time."""
-        own: list[RateStep | Burst | Marker] = [*link.changes, *link.bursts, *link.markers]
-        yield _Closure(self._order, {self._order.position[each.operation] for each in own})
-        yield _Closure(self._order, None)
+        own = {self._order.position[operation] for operation in link.operations()}
+        return [_Closure(self._order, own), _Closure(self._order, None)]
 
 
 class _Closure:

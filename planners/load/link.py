@@ -1,73 +1,62 @@
-"""Judging one link: its highest load, and the packets that its queue must hold.
+"""The most that any order of a plan brings to one link, as a `Load` for the queue rule.
 
-Lasting load must fit the capacity. Bursts may exceed it if the queue holds their backlog, along
-with the markers and the packets of streams that coincide. Each of those is a search for a peak,
-with other weights. The cheap assumption that everything happens at once is tried first.
+Each figure of a load is a search for a peak, with other weights. What an operation adds for a
+moment stays in the queue for up to one busy period, so it is made to last that much longer.
 """
 
 import math
-from bisect import bisect_left
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
-from enum import Enum, auto
-from functools import cached_property, partial
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 
-from planners.load.offer import Burst, LinkOffer, Marker, RateStep, as_changes, lasting_and_bursts
-from planners.load.order import Span, ticks
+from planners.load.offer import (
+    Burst,
+    Jump,
+    LinkOffer,
+    RateStep,
+    Stream,
+    as_changes,
+    lasting_and_bursts,
+)
+from planners.load.order import Order, Span, ticks
 from planners.load.peak import Peak, PeakFinder
-from planners.load.queues import MOST_BUNCHING, bunching, clumping, excess_bits
+from planners.load.queues import Loads
+from planners.load.server import Jitter, Load, Server
 from topo.limits import FULL
 from topo.network import Hop
 from topo.scenario import Problem, Scenario
 
-_LONGEST_DRAIN_S = 1e5
-_SMALL_SHARE = 0.25
+MARKER_BITS = 8 * 64
+
+MESSAGE_PACKETS, MESSAGE_BITS = 2, 8 * 400
+"""What an in-band write is taken to put on each link of its way: a request and TCP's answer."""
+
+_LONGEST_BUSY_S = 1e5
+"""After a longer busy period nothing is taken to be over, which keeps the searches' times small."""
+
 _MOST_BURSTS_APART = 24
 """With more bursts on a link, all are judged against its highest lasting load."""
 
-
-class Fault(Enum):
-    """Why a link can drop a packet."""
-
-    RATE = auto()
-    QUEUE = auto()
-    MARKER = auto()
-
-
-Bunched = Callable[[float, bool], int]
-"""The packets that earlier queues can bunch, given the spare rate, and whether at the start."""
+_Weighted = Sequence[tuple[str, float, Span]]
+"""Operations, each with a weight that it holds during a time after it lands."""
 
 
 @dataclass(frozen=True)
 class Limits:
-    """A link's capacity and queue. `most_bps` is more where it is overloaded anyway."""
+    """A link's capacity and queue. `most_bps` is more where it is above its capacity anyway."""
 
     capacity_bps: float
     queue: int
     frame_bits: int
     most_bps: float
-    offer: LinkOffer
-    bunched: Bunched
 
     @classmethod
-    def of(
-        cls,
-        scenario: Scenario[Problem],
-        hop: Hop,
-        offer: LinkOffer,
-        bunched: Bunched = lambda *_: 0,
-    ) -> "Limits":
+    def of(cls, scenario: Scenario[Problem], hop: Hop, offer: LinkOffer) -> "Limits":
         """The limits of a hop that has a capacity."""
         link = scenario.network.link(*hop)
-        capacity = link.capacity_bps
-        assert capacity is not None
-        most = max(capacity, offer.bps, offer.tolerated_bps)
-        return cls(capacity, link.queue, 8 * scenario.frame_bytes, most, offer, bunched)
-
-    @cached_property
-    def crowded(self) -> bool:
-        """Whether its streams can fill the queue at the start just by coinciding."""
-        return not self._fits(self.queue, self.offer.bps, self.offer.streams, at_start=True)
+        assert link.capacity_bps is not None
+        most = max(link.capacity_bps, offer.bps, offer.tolerated_bps)
+        return cls(link.capacity_bps, link.queue, 8 * scenario.frame_bytes, most)
 
     @property
     def saturated(self) -> bool:
@@ -75,266 +64,248 @@ class Limits:
         return self.most_bps > self.capacity_bps * FULL
 
     @property
-    def overloaded(self) -> bool:
-        """Whether the link can drop packets without the change."""
-        return self.saturated or self.crowded
-
-    @property
     def full_s(self) -> float:
         """The wait in a full queue."""
         return self.queue * self.frame_bits / self.capacity_bps
 
-    def holds(self, bps: float, streams: int, markers: int, backlog: int = 0) -> bool:
-        """Whether the queue suffices. One marker coincides by chance, and the rest at will."""
-        room = self.queue - backlog - max(markers - 1, 0)
-        return self._fits(room, bps, streams + bool(markers))
 
-    def coinciding(self, bps: float, streams: int, at_start: bool = False) -> int:
-        """The packets that can wait because streams coincide, or come at an uneven pace."""
-        even = bunching(streams, bps / self.capacity_bps)
-        if even >= MOST_BUNCHING:
-            return even
-        spare_bps = max(self.capacity_bps - bps, 0.0)
-        shares = (it for it in self.offer.shares if it.at_start or not at_start)
-        clumps = [clumping(it, spare_bps) for it in shares]
-        return min(max([even + self.bunched(spare_bps, at_start), *clumps]), MOST_BUNCHING)
+class Events:
+    """What a plan does to one link, sorted by how the queue rule counts it."""
 
-    def _fits(self, room: int, bps: float, streams: int, at_start: bool = False) -> bool:
-        return room >= MOST_BUNCHING or room >= self.coinciding(bps, streams, at_start)
+    def __init__(
+        self,
+        offer: LinkOffer,
+        order: Order,
+        streams: Mapping[str, Stream],
+        starting: Sequence[Stream],
+    ) -> None:
+        """`streams` are all of the plan's. `starting` are the bursty ones that the link has now."""
+        self.offer, self.streams, self.starting = offer, streams, starting
+        self.lasting, self.bursts = lasting_and_bursts(offer)
+        self.jumps = [*offer.jumps, *_returns(offer.changes, order)]
+
+    @property
+    def bursts_at_start(self) -> int:
+        """The sum of the bursts of the streams that the link starts with."""
+        return self.offer.streams + sum(stream.burst - 1 for stream in self.starting)
+
+    @property
+    def bursts_at_end(self) -> int:
+        """The same, for the streams that it ends with."""
+        changes = (step.streams * self.streams[step.stream].burst for step in self.offer.changes)
+        return self.bursts_at_start + sum(changes)
+
+    def copies(self, burst: Burst) -> float:
+        """How many more copies of its stream a burst brings. Part of one counts as one."""
+        return math.ceil(burst.bps / self.streams[burst.stream].bps / FULL)
+
+    def again(self) -> Mapping[tuple[int, float], float]:
+        """How often streams of each burst and rate come out of step with themselves."""
+        times = Counter[str](jump.stream for jump in self.jumps)
+        for burst in self.bursts:
+            times.update({burst.stream: self.copies(burst)})
+        again = Counter[tuple[int, float]]()
+        for name, count in times.items():
+            again[self.streams[name].burst, self.streams[name].bps] += count
+        return again
+
+
+def _returns(changes: Sequence[RateStep], order: Order) -> Iterable[Jump]:
+    """A stream that comes back to a link is out of step with what it sent there before."""
+    first: dict[tuple[str, object], str] = {}
+    if len({change.stream for change in changes}) == len(changes):
+        return
+    for change in sorted(changes, key=lambda change: order.position[change.operation]):
+        if change.streams:
+            earliest = first.setdefault((change.stream, change.way), change.operation)
+            if change.streams > 0 and earliest != change.operation:
+                yield Jump(change.operation, change.stream, change.travel)
 
 
 @dataclass(frozen=True)
-class Upstream:
-    """What earlier links do: the bits that their queues can bunch, and the rate they can bring.
+class Rates:
+    """The most that a plan adds to a link's rate: for good, and with its bursts."""
 
-    Those that were overloaded can let out `spill` packets, at up to `spill_bps`, once relieved.
+    lasting: Peak
+    peak: Peak
+
+
+def find_rates(events: Events, finder: PeakFinder, room_bps: float, enough_bps: float) -> Rates:
+    """Either may be a mere bound if that is no more than both `room_bps` and `enough_bps`."""
+    offer = events.offer
+    peak = finder.peak(offer.changes + as_changes(offer.bursts), min(room_bps, enough_bps))
+    if not events.bursts:
+        return Rates(peak, peak)
+    is_settled = peak.added <= room_bps and enough_bps > -math.inf
+    return Rates(finder.peak(events.lasting, peak.added if is_settled else -math.inf), peak)
+
+
+class LoadSearch:
+    """Finds the loads of one link. `jitter` must be a bound that is known to hold.
+
+    A search that is not `exact` settles for the finder's cheap bounds, where the queue holds them.
     """
 
-    jitter_bits: float
-    intake_bps: Callable[[], float]
-    spill: int
-    spill_bps: float
+    def __init__(
+        self,
+        events: Events,
+        server: Server,
+        queue: int,
+        jitter: Jitter,
+        finder: PeakFinder,
+        exact: bool,
+    ) -> None:
+        self._events, self._offer, self._server, self._queue = events, events.offer, server, queue
+        self._jitter, self._finder, self._exact = jitter, finder, exact
 
+    def loads(self, rates: Rates) -> Loads:
+        """The load in any busy period, and in those of each kind where that may show more."""
+        load = Load(self._rate(rates.lasting), self._rate(rates.peak))
+        overall, busy_s = self._in_busy_period(load, None)
+        if not self._exact:
+            return Loads(overall)
+        overall = overall._replace(bursts=self._bursts_of_streams(busy_s))
+        bursts = self._events.bursts
+        if overall.peak <= self._server.capacity * FULL or len(bursts) > _MOST_BURSTS_APART:
+            return Loads(overall)
+        # A burst need not meet the highest lasting load. So each is also judged by the busy periods
+        # that begin with it, and the lasting load by those without any.
+        calm = overall._replace(copy_bursts=0.0, copy_rate=0.0, copy_volume=0.0)
+        cases = [self._in_busy_period(overall, burst)[0] for burst in bursts]
+        return Loads(overall, [calm, *cases])
 
-@dataclass
-class LinkFinding:
-    """The worst that one link can see. Its own bursts cause `own_bits` of the backlog."""
-
-    offer: LinkOffer
-    limits: Limits
-    peak: Peak
-    fault: Fault | None = None
-    streams: int = 0
-    markers: int = 0
-    backlog_bits: float = 0.0
-    own_bits: float = 0.0
-    bursts: Sequence[Burst] = field(default_factory=tuple)
-    example: Peak = field(default_factory=Peak)
-
-    @property
-    def peak_bps(self) -> float:
-        """The highest rate that the link is offered, or a bound on it."""
-        return self.offer.bps + self.peak.added
-
-    @property
-    def utilisation(self) -> float:
-        """That rate as a share of the capacity."""
-        return self.peak_bps / self.limits.capacity_bps
-
-    @property
-    def utilisation_at_rest(self) -> float:
-        """The higher of the utilisations before and after the plan."""
-        at_end_bps = self.limits.capacity_bps - self._spare_at_end_bps
-        return max(self.offer.bps, at_end_bps, 1.0) / self.limits.capacity_bps
-
-    @property
-    def needed(self) -> int:
-        """The queue that holds the backlog, the markers and all streams that may coincide."""
-        coinciding = self.limits.coinciding(self.peak_bps, self.streams + bool(self.markers))
-        return self.backlog + max(self.markers - 1, 0) + coinciding
-
-    @property
-    def clumps_at_end(self) -> int:
-        """The queue for the shares that stay, whose clumps are independent and in time coincide."""
-        spare_bps = max(self._spare_at_end_bps, 0.0)
-        clumps = (clumping(it, spare_bps) for it in self.offer.shares if it.at_end)
-        return math.ceil(math.hypot(*clumps))
-
-    @property
-    def _spare_at_end_bps(self) -> float:
-        return self.limits.capacity_bps - self.offer.bps - sum(it.bps for it in self.offer.changes)
-
-    @property
-    def backlog(self) -> int:
-        """The backlog in whole packets."""
-        return math.ceil(self.backlog_bits / self.limits.frame_bits - 1e-6)
-
-    @property
-    def backlog_s(self) -> float:
-        """The wait behind the backlog."""
-        return min(self.backlog_bits / self.limits.capacity_bps, self.limits.full_s)
-
-    def settle_s(self, jitter_bits: float) -> float:
-        """The time after the last change until the queue is back to normal, if it ever is."""
-        limits, spare_bps = self.limits, self._spare_at_end_bps
-        if limits.saturated:
-            return limits.queue * limits.frame_bits / spare_bps if spare_bps > 0 else 0.0
-        if not self.backlog:
-            return 0.0
-        return (self.backlog_bits + jitter_bits) / spare_bps if spare_bps > 0 else math.inf
-
-    @property
-    def wait_s(self) -> float:
-        """The longest wait of a packet, behind other streams or behind a clump of one.
-
-        Markers are too small to add to it.
-        """
-        limits, ahead = self.limits, max(self.streams - 1, 0)
-        if limits.saturated:
-            return limits.full_s
-        if ahead < min(limits.queue, MOST_BUNCHING):
-            spare_bps = max(limits.capacity_bps - self.peak_bps, 0.0)
-            clumps = math.hypot(*(clumping(it, spare_bps) for it in self.offer.shares))
-            ahead = max(ahead, math.ceil(clumps), limits.coinciding(self.peak_bps, self.streams))
-        return min((self.backlog + ahead) / limits.queue, 1) * limits.full_s
-
-
-def judge_link(
-    offer: LinkOffer, limits: Limits, upstream: Upstream, finder: PeakFinder, enough_bps: float
-) -> LinkFinding:
-    """The finding. Its peak may be a mere bound while that is below `enough_bps` and harmless."""
-    every, room = offer.changes + as_changes(offer.bursts), limits.most_bps * FULL - offer.bps
-    found = LinkFinding(offer, limits, finder.peak(every, min(room, enough_bps - offer.bps)))
-    # Too much at the worst moment. That is a fault unless bursts alone cause the excess.
-    if found.peak.added > room:
-        lasting, bursts = lasting_and_bursts(offer)
-        found.example = finder.peak(lasting, -math.inf) if bursts else found.peak
-        if found.example.added > room:
-            found.fault = Fault.RATE
-            return found
-        if limits.saturated:  # its queue is full already, and one packet more is lost in the noise
-            found.fault = Fault.RATE if sum(it.bits for it in bursts) > limits.frame_bits else None
-            found.example = found.peak
-        else:
-            _find_backlog(found, lasting, bursts, upstream, finder)
-    # The rates fit, but a queue further up can still let out a burst.
-    elif upstream.jitter_bits and not limits.saturated:
-        spare_bps = max(limits.capacity_bps - found.peak_bps, 0.0)
-        intake_bps = upstream.intake_bps() - limits.capacity_bps * FULL
-        found.backlog_bits = excess_bits(spare_bps, 0.0, 0.0, upstream.jitter_bits, intake_bps)
-        found.example = found.peak
-    vital = any(marker.vital for marker in offer.markers)
-    if vital and limits.overloaded:
-        found.fault = found.fault or Fault.MARKER
-    if not limits.saturated:
-        _count_packets(found, every, finder)
-    if vital and upstream.spill and _is_flooded(found, upstream):
-        found.fault = found.fault or Fault.MARKER
-    return found
-
-
-def _is_flooded(found: LinkFinding, upstream: Upstream) -> bool:
-    too_fast = found.peak_bps + upstream.spill_bps > found.limits.capacity_bps * FULL
-    return too_fast and found.needed + upstream.spill > found.limits.queue
-
-
-def _count_packets(found: LinkFinding, every: Sequence[RateStep], finder: PeakFinder) -> None:
-    """Count streams and markers, as if all were there at once unless the queue is too short."""
-    offer, limits = found.offer, found.limits
-    found.streams = offer.streams + sum(it.streams for it in every if it.streams > 0)
-    found.markers = len(offer.markers)
-
-    def holds(markers: int) -> bool:
-        return limits.holds(found.peak_bps, found.streams, markers, found.backlog)
-
-    def most_markers() -> Peak:
-        counts = range(1, min(len(offer.markers), limits.queue + 1) + 1)
-        harmless = bisect_left(counts, True, key=lambda count: not holds(count))
-        most = finder.peak(_steps((it, 1.0) for it in offer.markers), harmless)
-        found.markers = round(most.added)
-        return most
-
-    if holds(found.markers) or (holds(1) and holds(round(most_markers().added))):
-        return
-    # Weighing each change by its streams finds the most that can be there at once.
-    fullest = finder.peak([it._replace(bps=it.streams) for it in every if it.streams], 0)
-    found.streams = offer.streams + round(fullest.added)
-    if not found.peak.exact:
-        found.peak = finder.peak(every, -math.inf)  # streams coincide less on a lighter link
-    if offer.markers:
-        most = most_markers()
-        fullest = most if holds(1) else fullest
-    worse = found.backlog or found.streams > offer.streams or found.peak_bps > offer.bps * FULL
-    if not holds(found.markers) and (worse or not limits.crowded):
-        found.fault = found.fault or Fault.QUEUE
-        found.example = found.example if found.backlog else fullest
-
-
-def _find_backlog(
-    found: LinkFinding,
-    lasting: Sequence[RateStep],
-    bursts: Sequence[Burst],
-    upstream: Upstream,
-    finder: PeakFinder,
-) -> None:
-    """Set the backlog that bursts can build, on top of the lasting load."""
-    offer, limits = found.offer, found.limits
-    intake_bps = upstream.intake_bps() - limits.capacity_bps * FULL
-    lasting_bps = offer.bps + found.example.added
-
-    def backlog(during: Burst | None) -> tuple[float, float, Peak]:
-        """For the busy periods that begin with this burst, or for any.
-
-        A busy period ends once the spare capacity has carried off the bursts within it. So bursts
-        add up unless that much time lies between them, and the time grows with what adds up.
-        """
-        drain_s = 0.0
+    def _in_busy_period(self, load: Load, first: Burst | None) -> tuple[Load, float]:
+        """The load, and the length of a busy period. The longer that is, the more adds up in it."""
+        server, busy_s = self._server, 0.0
+        if not self._exact:  # a generous first guess spares most links a second search
+            busy_s = server.longest_busy_s(load.lasting, self._queue, self._jitter)
         while True:
-            drain = ticks(drain_s)
-            volume = _given(during, drain, _steps(((it, it.bits) for it in bursts), drain), finder)
-            load_bps = lasting_bps
-            if during:
-                load_bps = offer.bps + _given(during, drain, lasting, finder).added
-            spare_bps = max(limits.capacity_bps - load_bps, 0.0)
-            needs_s = (volume.added + upstream.jitter_bits) / spare_bps if spare_bps else math.inf
-            if min(needs_s, _LONGEST_DRAIN_S) <= drain_s:
-                break
-            drain_s = min(needs_s, _LONGEST_DRAIN_S)
-        rate = _given(during, drain, _steps((it, it.bps) for it in bursts), finder)
-        excess = partial(excess_bits, spare_bps, volume.added, rate.added)
-        return excess(upstream.jitter_bits, intake_bps), excess(0.0, intake_bps), volume
+            # What comes late by the jitter is still part of the same busy period.
+            within = _Within(self._finder, busy_s + self._jitter.most_s, first)
+            if first is not None:
+                load = load._replace(lasting=self._rate(within.peak_of(self._events.lasting)))
+            load = self._with_small_packets(self._with_copies(load, within), within)
+            needed_s = server.busy_s(load, self._jitter)
+            if needed_s <= busy_s:
+                return load, busy_s
+            busy_s = needed_s
 
-    worst = [backlog(None)]
-    # Burst by burst is slow on a link with many changes, so there it must have much to gain.
-    small = _SMALL_SHARE * limits.queue * limits.frame_bits * (len(lasting) > _MOST_BURSTS_APART)
-    if worst[0][0] > small and not upstream.jitter_bits and len(bursts) <= _MOST_BURSTS_APART:
-        worst = [backlog(burst) for burst in bursts]
-    found.backlog_bits, _, found.example = max(worst, key=lambda each: each[0])
-    found.own_bits = max(own for _, own, _ in worst)
-    together = {change.operation for change in found.example.changes if change.bps > 0}
-    together -= {change.operation for change in found.example.changes if change.bps < 0}
-    found.bursts = [burst for burst in bursts if burst.operation in together]
+    def _with_copies(self, load: Load, within: "_Within") -> Load:
+        events, streams, frame_bits = self._events, self._events.streams, self._server.frame_bits
+        enough = -math.inf if self._exact else math.inf
+
+        def of_bursts(weight: Callable[[Burst], float], enough: float) -> float:
+            return within.most([(b.operation, weight(b), b.during) for b in events.bursts], enough)
+
+        def of_jumps(weight: Callable[[Stream], float]) -> float:
+            weighted = [(j.operation, weight(streams[j.stream]), j.during) for j in events.jumps]
+            return within.most(weighted, enough)
+
+        # If the link can carry the highest rate, it matters little for how long that lasts.
+        may_queue = load.peak > self._server.capacity * FULL
+        volume = self._queue if may_queue and not self._exact else enough
+        return load._replace(
+            copy_bursts=of_bursts(lambda b: events.copies(b) * streams[b.stream].burst, enough),
+            copy_rate=of_bursts(lambda burst: burst.bps / frame_bits, enough),
+            copy_volume=of_bursts(lambda burst: burst.bits / frame_bits, volume),
+            jump_bursts=of_jumps(lambda stream: stream.burst),
+            jump_rate=of_jumps(lambda stream: stream.bps / frame_bits),
+        )
+
+    def _with_small_packets(self, load: Load, within: "_Within") -> Load:
+        offer = self._offer
+        markers = [(marker.operation, 1.0, marker.during) for marker in offer.markers]
+        messages = [(message.operation, 1.0, (0, 1)) for message in offer.messages]
+        enough = -math.inf if self._exact else self._queue
+        in_period = within.most(markers, enough), within.most(messages, enough / MESSAGE_PACKETS)
+        at_once = in_period
+        if self._exact:
+            # A small packet's work stays in the backlog, but its place is free once it has left.
+            # Those that their operation waits for have left when it lands.
+            late = ticks(self._jitter.most_s + self._queue / self._server.capacity)
+            markers = [
+                (operation, 1.0, (start, stop if vital else stop + late))
+                for operation, _, (start, stop), vital in offer.markers
+            ]
+            moment = _Within(self._finder, 0.0, None)
+            at_once = (
+                min(moment.most(markers, enough), in_period[0]),
+                min(moment.most(messages, enough), in_period[1]),
+            )
+        # A session has one batch of writes under way at a time.
+        sessions = len({message.session for message in offer.messages})
+        return with_small_packets(
+            load, self._server, in_period, (at_once[0], min(at_once[1], sessions))
+        )
+
+    def _bursts_of_streams(self, busy_s: float) -> float:
+        """The most that the bursts of the streams in one busy period add up to."""
+        offer, streams = self._offer, self._events.streams
+        if busy_s > _LONGEST_BUSY_S or not any(step.streams < 0 for step in offer.changes):
+            rises = (step for step in offer.changes if step.streams > 0)
+            return self._events.bursts_at_start + sum(streams[step.stream].burst for step in rises)
+        # The last packets of a stream that leaves can still meet the first of one that comes.
+        late = ticks(busy_s + self._jitter.most_s)
+        steps = [
+            step._replace(
+                bps=step.streams * streams[step.stream].burst,
+                travel=step.travel if step.streams > 0 else _later(step.travel, late),
+                way=(step.way, step.streams),
+            )
+            for step in offer.changes
+            if step.streams
+        ]
+        return self._events.bursts_at_start + self._finder.peak(steps, -math.inf).added
+
+    def _rate(self, peak: Peak) -> float:
+        return (self._offer.bps + peak.added) / self._server.frame_bits
 
 
-def _steps(weighted: Iterable[tuple[Burst | Marker, float]], longer: int = 0) -> list[RateStep]:
-    """Changes that hold each weight while its burst or marker lasts, and `longer`."""
-    return as_changes(
-        Burst(it.operation, it.stream, weight, 0.0, _extended(it.during, longer))
-        for it, weight in weighted
+def with_small_packets(
+    load: Load, server: Server, in_period: tuple[float, float], at_once: tuple[float, float]
+) -> Load:
+    """The load with so many markers and messages in a busy period, and so many at one moment."""
+    marker, message = MARKER_BITS / server.frame_bits, MESSAGE_BITS / server.frame_bits
+    return load._replace(
+        small_work=in_period[0] * marker + in_period[1] * message,
+        small_places=at_once[0] * max(1 - marker, 0)
+        + at_once[1] * max(MESSAGE_PACKETS - message, 0),
     )
 
 
-def _extended(during: Span, longer: int) -> Span:
-    return during[0], max(during[1] + longer, during[0] + 1)
+class _Within:
+    """Searches the periods of this length. With `first`, only those that begin with that burst."""
+
+    def __init__(self, finder: PeakFinder, seconds: float, first: Burst | None) -> None:
+        self._finder, self._first = finder, first
+        self._longer = ticks(seconds) if seconds <= _LONGEST_BUSY_S else None
+
+    def most(self, weighted: _Weighted, enough: float) -> float:
+        """The greatest sum of weights in one period. Any bound up to `enough` will do."""
+        everything = sum(weight for _, weight, _ in weighted)
+        if len(weighted) < 2 or everything <= enough or self._longer is None:
+            return everything
+        return self.peak_of(self._steps(weighted), enough).added
+
+    def peak_of(self, steps: Sequence[RateStep], enough: float = -math.inf) -> Peak:
+        """The most that the steps add at any moment of one period."""
+        if self._first is None or self._longer is None:
+            return self._finder.peak(steps, enough)
+        # A great bonus draws the search to the time of the first burst.
+        weight = 2 * sum(abs(step.bps) for step in steps) + 1
+        bonus = self._steps([(self._first.operation, weight, self._first.during)])
+        bonus = [step._replace(way=("bonus", step.way)) for step in bonus]
+        peak = self._finder.peak([*steps, *bonus], -math.inf)
+        return Peak([step for step in peak.changes if step not in bonus])
+
+    def _steps(self, weighted: _Weighted) -> list[RateStep]:
+        """Steps that hold each weight for as long as it can share a period with what follows."""
+        assert self._longer is not None
+        return as_changes(
+            Burst(operation, "", weight, 0.0, (start, max(stop + self._longer, start + 1)))
+            for operation, weight, (start, stop) in weighted
+        )
 
 
-def _given(
-    burst: Burst | None, longer: int, changes: Sequence[RateStep], finder: PeakFinder
-) -> Peak:
-    """The peak of the changes while a burst lasts: a great bonus draws the search to that time."""
-    if burst is None:
-        return finder.peak(changes, -math.inf)
-    bonus = _steps([(burst, 2 * sum(abs(it.bps) for it in changes) + 1)], longer)
-    bonus = [it._replace(way=("bonus", it.way)) for it in bonus]
-    peak = finder.peak([*changes, *bonus], -math.inf)
-    return Peak([it for it in peak.changes if it not in bonus], peak.landed, peak.age, peak.exact)
+def _later(travel: Span, by: int) -> Span:
+    return travel[0] + by, travel[1] + by

@@ -2,12 +2,14 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from planners.load.link import Fault, LinkFinding
-from planners.load.offer import Stream
-from planners.load.order import TICKS_PER_SECOND, Order
-from planners.load.peak import Peak
+from planners.load.findings import Fault, LinkFinding
+from planners.load.offer import Burst, as_changes
+from planners.load.order import TICKS_PER_SECOND
+from planners.load.overload import newcomers
+from planners.load.peak import Peak, WriteTiming
+from planners.load.traffic import Traffic
 from planners.toolkit import Violation
 from topo.errors import listing
 from topo.limits import FULL
@@ -20,56 +22,42 @@ _MOST_LINKS_NAMED = 5
 class Explainer:
     """Names the link, the streams, and the capacity or queue that would do."""
 
-    def __init__(self, order: Order, streams_on: Callable[[Hop], Sequence[Stream]]) -> None:
-        self._order, self._streams_on = order, streams_on
+    def __init__(self, traffic: Traffic, timing: WriteTiming) -> None:
+        self._order, self._timing, self._streams_on = traffic.order, timing, traffic.crossings.on
 
-    def violation(self, hop: Hop, found: LinkFinding) -> Violation:
-        """A link's fault, with the operations that bring it about."""
+    def violation(self, hop: Hop, found: LinkFinding, sizes: Mapping[Hop, int]) -> Violation:
+        """A link's fault, with the operations that cause it. `sizes` would mend all queues."""
         if found.fault is Fault.MARKER:
-            marker = next(it for it in found.offer.markers if it.vital)
-            cause = "is overloaded" if found.limits.overloaded else "an overloaded link can flood"
+            marker = next(marker for marker in found.offer.markers if marker.vital)
+            cause = "is overloaded" if found.overloaded else "an overloaded link can flood"
             return Violation(
                 f'the marker of "{marker.operation}" can be dropped by {_link(hop)}, which '
                 f'{cause}, and "{marker.stream}" would then lose or repeat packets. Add '
                 "capacity or queue there, or use the planner shifter",
-                self._landed(Peak(landed=[self._order.position[marker.operation]]))[:-1],
+                self._up_to(marker.operation)[:-1],
             )
-        describe = self._rate if found.fault is Fault.RATE else self._queue
-        return Violation(describe(hop, found), self._landed(found.example))
+        if found.fault is Fault.NEWCOMER:
+            step, limits = newcomers(found.events)[0], found.limits
+            return Violation(
+                f'"{step.stream}" is brought onto {_link(hop)}, which is overloaded: it is offered '
+                f"{format_bps(limits.most_bps)}, and its capacity is "
+                f"{format_bps(limits.capacity_bps)}. Choose another path, or let other streams "
+                "leave and the queue empty first",
+                self._up_to(step.operation),
+            )
+        if found.fault is Fault.RATE:
+            rates = found.rates
+            lasting_bps = found.offer.bps + rates.lasting.added
+            peak = rates.lasting if lasting_bps > found.limits.most_bps * FULL else rates.peak
+            return Violation(self._rate(hop, found, peak), self._landed(peak))
+        return Violation(
+            f"{_link(hop)} {self._crowding(hop, found)}, and its queue holds "
+            f"{found.limits.queue:,}. {_remedy(hop, found, sizes)}",
+            self._landed(self._fullest_moment(found)),
+        )
 
-    def warnings(self, findings: Mapping[Hop, LinkFinding], lost: int) -> Iterator[str]:
-        """Overload that is not the plan's doing, and what could not be proved."""
-        overloaded = [hop for hop, it in findings.items() if it.limits.overloaded]
-        for hop in overloaded[:_MOST_LINKS_NAMED]:
-            yield _standing(hop, findings[hop])
-        if more := overloaded[_MOST_LINKS_NAMED:]:
-            yield f"{len(more):,} more links are overloaded before the change"
-        if lost:
-            yield f"as overloaded queues empty, links beyond them can drop up to {lost:,} packets"
-        sound = {hop: it for hop, it in findings.items() if not (it.fault or it.limits.overloaded)}
-        if clumped := [hop for hop, it in sound.items() if it.clumps_at_end > it.limits.queue]:
-            yield (
-                f"not proved: {_link(clumped[0])} ends nearly full with shares of several flows, "
-                "and can drop a packet when their clumps coincide. A queue of "
-                f"{sound[clumped[0]].clumps_at_end:,} packets would rule that out"
-            )
-        unproved = [
-            (hop, it)
-            for hop, it in sound.items()
-            if it.backlog + it.markers + it.streams - 1 > it.limits.queue < it.needed
-        ]
-        if unproved:
-            hop, found = max(unproved, key=lambda each: each[1].needed)
-            others = f", as can {len(unproved) - 1:,} more links" * (len(unproved) > 1)
-            yield (
-                f"not proved: {_link(hop)} carries up to {found.streams:,} streams, and can drop a "
-                f"packet if very many of them send at the same moment{others}. A queue of "
-                f"{found.needed:,} packets would rule that out"
-            )
-
-    def _rate(self, hop: Hop, found: LinkFinding) -> str:
-        peak, limits = found.example, found.limits
-        bps = found.offer.bps + peak.added
+    def _rate(self, hop: Hop, found: LinkFinding, peak: Peak) -> str:
+        limits, bps = found.limits, found.offer.bps + peak.added
         limit = "the load that it has anyway" if limits.saturated else "its capacity"
         load = f"{format_bps(bps)}, which is {format_bps(bps - limits.most_bps)} over {limit}"
         if not peak.exact:
@@ -93,28 +81,50 @@ class Explainer:
             f'"{last}" lands: {carried}. A capacity of {_at_least(found.peak_bps)} would do'
         )
 
-    def _queue(self, hop: Hop, found: LinkFinding) -> str:
-        remedy = f"A queue of {found.needed:,} packets would do"
-        if found.backlog and found.bursts:
-            longest = format_time(max(it.bits / it.bps for it in found.bursts))
-            cause = (
+    def _crowding(self, hop: Hop, found: LinkFinding) -> str:
+        """The chief reason why packets pile up."""
+        load, offer, bursts = found.load, found.offer, found.events.bursts
+        streams = sorted(self._streams_on(hop), key=lambda stream: -stream.burst)
+        names = _names(stream.name for stream in streams)
+        if bursts and found.utilisation > FULL:
+            longest = format_time(max(burst.bits / burst.bps for burst in bursts))
+            return (
                 f"can carry {format_bps(found.peak_bps)} for {longest}, while the old and the new "
-                f"path both bring {_names(it.stream for it in found.bursts)}"
+                f"path both bring {_names(burst.stream for burst in bursts)}"
             )
-            if found.utilisation > FULL:
-                remedy += f", or a capacity of {_at_least(found.peak_bps)}"
-        elif found.backlog:
-            names = _names(it.name for it in self._streams_on(hop))
-            cause = f"gets {names} in a burst when a queue before it empties"
-        elif found.streams + found.markers - 1 <= found.limits.queue:
-            cause = f"gets {_names(it.name for it in self._streams_on(hop))} at an uneven pace"
-        else:
-            markers = f" and {found.markers:,} marker{'s' * (found.markers > 1)}"
-            cause = (
-                f"can get packets of {found.streams:,} streams{markers * bool(found.markers)} at "
-                f"the same moment ({_names(it.name for it in self._streams_on(hop))})"
-            )
-        return f"{_link(hop)} {cause}, and its queue holds {found.limits.queue:,}. {remedy}"
+        beside = ""
+        if offer.messages:
+            beside = " and the controller's writes"
+        elif offer.markers:
+            beside = " and markers" if len(offer.markers) > 1 else " and a marker"
+        if not streams:
+            return "can get too many of the controller's writes at the same moment"
+        if streams[0].burst > 1:
+            return f"can get bursts of up to {streams[0].burst:,} packets ({names}){beside} at once"
+        if found.need.clumps - load.small_work >= 1:
+            return f"gets {names} in a burst when a queue before it empties"
+        count = min(len(streams), load.bursts)
+        if count - 1 + load.small_work + load.small_places <= found.limits.queue:
+            return f"gets {names} at an uneven pace{', with' + beside[4:] if beside else ''}"
+        return (
+            f"can get packets of {count:,.0f} stream{'s' if count > 1 else ''}{beside} at the same "
+            f"moment ({names})"
+        )
+
+    def _fullest_moment(self, found: LinkFinding) -> Peak:
+        """A moment with the highest rate, or else with the most small packets."""
+        offer = found.offer
+        finder = self._timing.finders(offer)[0]
+        peak = finder.peak(offer.changes + as_changes(offer.bursts), -math.inf)
+        if peak.landed:
+            return peak
+        operations = [marker.operation for marker in offer.markers]
+        operations += [message.operation for message in offer.messages]
+        small = (Burst(operation, "", 1.0, 0.0, (0, 1)) for operation in operations)
+        return finder.peak(as_changes(small), -math.inf)
+
+    def _up_to(self, operation: str) -> tuple[str, ...]:
+        return self._landed(Peak(landed=[self._order.position[operation]]))
 
     def _landed(self, peak: Peak) -> tuple[str, ...]:
         latest = dict.fromkeys(peak.landed)
@@ -122,26 +132,49 @@ class Explainer:
         return self._order.ids(latest if len(every) == len(latest) else every)
 
 
-def control_overloaded(hop: Hop) -> str:
-    """The warning for a link that drops the controller's packets with or without the change."""
-    return (
-        f"not proved: the controller's own packets cross {_link(hop)}, which is overloaded. "
-        "If it drops too many of them, the migration stops"
-    )
+def _remedy(hop: Hop, found: LinkFinding, sizes: Mapping[Hop, int]) -> str:
+    if hop not in sizes:
+        return "No queue was found that would do, so add capacity"
+    remedy = f"A queue of {sizes[hop]:,} packets would do"
+    others = sorted((other for other in sizes if other != hop), key=lambda other: -sizes[other])
+    if len(others) == 1:
+        return f"{remedy}, with one of {sizes[others[0]]:,} on {_link(others[0])}"
+    if others:
+        return f"{remedy}, with up to {sizes[others[0]]:,} on {_links(others)}"
+    if found.utilisation > FULL:
+        return f"{remedy}, or a capacity of {_at_least(found.peak_bps)}"
+    return remedy
+
+
+def overload_warnings(findings: Mapping[Hop, LinkFinding], lost: int) -> Iterator[str]:
+    """Overload that is not the plan's doing."""
+    overloaded = [hop for hop, finding in findings.items() if finding.overloaded]
+    for hop in overloaded[:_MOST_LINKS_NAMED]:
+        yield _standing(hop, findings[hop])
+    if more := overloaded[_MOST_LINKS_NAMED:]:
+        yield f"{len(more):,} more links are overloaded before the change"
+    if lost:
+        yield f"as overloaded queues empty, links beyond them can drop up to {lost:,} packets"
+    if controlled := [hop for hop in overloaded if findings[hop].offer.messages]:
+        yield (
+            f"not proved: the controller's own packets cross {_link(controlled[0])}, which is "
+            "overloaded. If it drops too many of them, the migration stops"
+        )
 
 
 def _standing(hop: Hop, found: LinkFinding) -> str:
     offer, limits = found.offer, found.limits
-    stays = limits.saturated and (
-        offer.bps + sum(it.bps for it in offer.changes) > limits.capacity_bps * FULL
-    )
+    stays = limits.saturated and offer.end_bps > limits.capacity_bps * FULL
     when = "with or without the change" if stays or not offer.changes else "before the change"
-    cause = f"its {offer.streams:,} streams can coincide and fill its queue of {limits.queue:,}"
-    if offer.streams - 1 <= limits.queue:
-        cause = f"its packets come at an uneven pace, and can fill its queue of {limits.queue:,}"
     if limits.saturated:
         capacity = format_bps(limits.capacity_bps)
         cause = f"it is offered {format_bps(limits.most_bps)}, and its capacity is {capacity}"
+    elif found.events.starting:
+        cause = f"the bursts of its streams can fill its queue of {limits.queue:,}"
+    elif offer.streams - 1 > limits.queue:
+        cause = f"its {offer.streams:,} streams can coincide and fill its queue of {limits.queue:,}"
+    else:
+        cause = f"its packets come at an uneven pace, and can fill its queue of {limits.queue:,}"
     return (
         f"{_link(hop)} is overloaded {when}: {cause}. What it drops is not charged to the migration"
     )
@@ -149,6 +182,10 @@ def _standing(hop: Hop, found: LinkFinding) -> str:
 
 def _link(hop: Hop) -> str:
     return f'the link from "{hop[0]}" to "{hop[1]}"'
+
+
+def _links(hops: Sequence[Hop]) -> str:
+    return "the links " + listing(f'"{a}" to "{b}"' for a, b in hops)
 
 
 def _names(streams: Iterable[str]) -> str:

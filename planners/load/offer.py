@@ -1,20 +1,20 @@
 """What a plan offers to each link, in terms that name no kind of change."""
 
+import math
 from collections import defaultdict
-from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from planners.load.order import TICKS_PER_SECOND, Span, ticks
+from planners.load.ways import Feeds as Feeds
+from planners.load.ways import reach
 from topo.network import Hop, Network, Route
 from topo.scenario import Problem, Scenario
 
 Waits = Mapping[Hop, float]
 """The longest that a packet waits in the queue of each hop, in seconds."""
-
-Feeds = Mapping[Hop, Collection[Hop]]
-"""For each hop that a stream may cross, the hops that it may come by. Its first hop has none."""
 
 
 class RateStep(NamedTuple):
@@ -42,8 +42,16 @@ class Burst(NamedTuple):
     during: Span
 
 
+class Jump(NamedTuple):
+    """A stream starts afresh on a link, out of step with what it sent before."""
+
+    operation: str
+    stream: str
+    during: Span
+
+
 class Marker(NamedTuple):
-    """An operation puts one packet in the queue. If that is `vital`, its loss hurts the stream."""
+    """An operation puts one small packet in the queue. If that is `vital`, its loss does harm."""
 
     operation: str
     stream: str
@@ -51,29 +59,55 @@ class Marker(NamedTuple):
     vital: bool
 
 
-class Share(NamedTuple):
-    """Part of a split flow, at its highest rate. It takes this many separate `ranges` of points."""
+class Message(NamedTuple):
+    """The controller and a switch talk across the link, before the operation counts as landed.
 
-    bps: float
+    Messages of one `session` go together or in turn, never side by side.
+    """
+
+    operation: str
+    session: Hashable
+
+
+class Share(NamedTuple):
+    """What a split flow may put on one hop, by this many `ways`.
+
+    `weight` is the sum of the ways' highest weights. The ways that carry only part of the flow
+    take this many separate `ranges` of points. No range gets more than `most_excess` packets above
+    its weight.
+    """
+
+    weight: float
     ranges: int
-    at_start: bool
-    at_end: bool
+    ways: int
+    most_excess: float = 0.0
 
 
 @dataclass(slots=True)
 class LinkOffer:
     """One direction of a link that has a capacity: its load at the start, and what follows.
 
-    `tolerated_bps` is a load above the capacity that the link had before, and may reach again.
+    `tolerated_bps` serves the way back. It is the load that the link had before the change.
     """
 
     bps: float = 0.0
     streams: int = 0
     changes: list[RateStep] = field(default_factory=list)
     bursts: list[Burst] = field(default_factory=list)
+    jumps: list[Jump] = field(default_factory=list)
     markers: list[Marker] = field(default_factory=list)
-    shares: list[Share] = field(default_factory=list)
+    messages: list[Message] = field(default_factory=list)
     tolerated_bps: float = 0.0
+
+    @property
+    def end_bps(self) -> float:
+        """The load once every operation has had its effect."""
+        return self.bps + sum(step.bps for step in self.changes)
+
+    def operations(self) -> set[str]:
+        """The ids of the operations that do anything to the link."""
+        kinds = self.changes, self.bursts, self.jumps, self.markers, self.messages
+        return {event.operation for events in kinds for event in events}
 
     def add(self, other: "LinkOffer") -> None:
         """Take in what other streams offer to the same link."""
@@ -81,13 +115,17 @@ class LinkOffer:
         self.streams += other.streams
         self.changes += other.changes
         self.bursts += other.bursts
+        self.jumps += other.jumps
         self.markers += other.markers
-        self.shares += other.shares
+        self.messages += other.messages
 
 
-@dataclass(frozen=True)
-class Stream:
-    """One stream's ways through the network, and its rate on each hop at the start."""
+class Stream(NamedTuple):
+    """One stream's ways through the network, and its rate on each hop at the start.
+
+    Its sender may send `burst` packets back to back. A `labelled` stream's frames reach their full
+    size only at its first switch. A split flow has `shares` for all its hops.
+    """
 
     name: str
     bps: float
@@ -95,11 +133,31 @@ class Stream:
     feeds: Feeds
     receivers: int = 1
     burst: int = 1
+    labelled: bool = False
+    shares: Mapping[Hop, Share] | None = None
+
+    def at_start(self) -> "Stream":
+        """The stream as it runs before the change."""
+        feeds = {
+            hop: [feeder for feeder in feeders if self.start.get(feeder)]
+            for hop, feeders in self.feeds.items()
+            if self.start.get(hop)
+        }
+        shares = self.shares and {
+            hop: self._share_at_start(hop, self.shares[hop], feeds) for hop in feeds
+        }
+        return self._replace(feeds=feeds, shares=shares)
+
+    def _share_at_start(self, hop: Hop, share: Share, feeds: Feeds) -> Share:
+        is_whole = all(math.isclose(self.start[way], self.bps) for way in reach([hop], feeds))
+        if is_whole:
+            return Share(1.0, 0, 1)
+        return share._replace(weight=self.start[hop] / self.bps)
 
 
 @dataclass(frozen=True)
 class Offer:
-    """`streams` is called only where some link is in doubt, as there may be very many."""
+    """What each link with a capacity is offered, and all the streams."""
 
     links: Mapping[Hop, LinkOffer]
     streams: Callable[[], Iterable[Stream]]
@@ -113,8 +171,10 @@ class Offer:
                 link,
                 bps=link.bps * growth,
                 changes=[step._replace(bps=step.bps * growth) for step in link.changes],
-                bursts=[b._replace(bps=b.bps * growth, bits=b.bits * growth) for b in link.bursts],
-                shares=[share._replace(bps=share.bps * growth) for share in link.shares],
+                bursts=[
+                    burst._replace(bps=burst.bps * growth, bits=burst.bits * growth)
+                    for burst in link.bursts
+                ],
             )
             for hop, link in self.links.items()
         }
@@ -122,7 +182,7 @@ class Offer:
         def streams() -> Iterable[Stream]:
             for stream in self.streams():
                 start = {hop: bps * growth for hop, bps in stream.start.items()}
-                yield replace(stream, bps=stream.bps * growth, start=start)
+                yield stream._replace(bps=stream.bps * growth, start=start)
 
         return Offer(links, streams)
 
@@ -137,14 +197,14 @@ def full_queues(scenario: Scenario[Problem]) -> Waits:
     }
 
 
-def path_stream(name: str, bps: float, start_bps: float, *paths: Route) -> Stream:
-    """A stream that starts on the first of these paths, and may take the others."""
-    feeds: dict[Hop, set[Hop]] = defaultdict(set)
+def feeds_along(paths: Iterable[Route]) -> Feeds:
+    """The feeds of a stream that may take any of these paths."""
+    feeds: dict[Hop, set[Hop]] = {}
     for path in paths:
         feeds.setdefault((path[0], path[1]), set())
         for before, hop in pairwise(pairwise(path)):
-            feeds[hop].add(before)
-    return Stream(name, bps, dict.fromkeys(pairwise(paths[0]), start_bps), feeds)
+            feeds.setdefault(hop, set()).add(before)
+    return feeds
 
 
 def travel_along(network: Network, path: Route, waits: Waits) -> list[Span]:
@@ -179,6 +239,8 @@ def lasting_and_bursts(link: LinkOffer) -> tuple[list[RateStep], list[Burst]]:
     A burst is where one operation takes a link above both the load that it finds and the load that
     it leaves. No order of operations avoids that, so it is what the queue is kept for.
     """
+    if len({change.operation for change in link.changes}) == len(link.changes):
+        return link.changes, link.bursts
     by_operation = defaultdict(list)
     for change in link.changes:
         by_operation[change.operation].append(change)

@@ -1,6 +1,6 @@
 """The worst moment of one link, and what the ways of finding it share."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -36,5 +36,5 @@ class PeakFinder(Protocol):
 class WriteTiming(Protocol):
     """What a proof assumes of the times that writes take."""
 
-    def finders(self, link: LinkOffer) -> Iterable[PeakFinder]:
+    def finders(self, link: LinkOffer) -> Sequence[PeakFinder]:
         """Finders to try in turn on one link. All give upper bounds, and the last the best."""

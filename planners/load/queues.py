@@ -1,78 +1,232 @@
-"""How many packets a link's queue must hold: the excess of bursts, and streams that coincide."""
+"""The queues of all links together. A wait at one link makes the streams burstier at the next.
 
-import math
-from bisect import bisect_left
-from functools import lru_cache
-
-from planners.load.offer import Share
-
-NEGLIGIBLE = 1e-7
-"""A chance that a packet finds the queue full, below which streams count as not coinciding."""
-
-MOST_BUNCHING = 32
-"""The most packets that a queue is required to keep for coinciding streams."""
-
-_POISSON_STREAMS = 400  # more streams than this coincide much as this many do
-
-_SHARE_QUEUES = ((0.2, 1), (0.4, 2), (0.6, 3), (0.8, 4), (0.95, 5), (0.99, 6), (1.0, 9))
-"""Up to each utilisation, the queue that a share of the worst weight needs.
-
-They come from playing the P4 program's sequence of points. Each further range adds up to half,
-but only over tens of thousands of packets, and so not within a step.
+Links may feed each other in a cycle, so the waits are found by iteration. Any waits will do that
+the links cannot exceed while all earlier packets kept to them: the first packet to wait longer
+would contradict that. This is the time-stopping argument of Le Boudec and Thiran, section 6.3.2.
 """
 
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import count
 
-def excess_bits(
-    spare_bps: float, bits: float, bps: float, jitter_bits: float, intake_bps: float
-) -> float:
-    """The longest backlog of a link with this much to spare, as in network calculus.
+import numpy as np
 
-    Bursts bring `bits` at up to `bps`, and queues upstream may let `jitter_bits` go at once. The
-    links that feed this one cannot bring more than `intake_bps` above its capacity.
+from planners.load.crossings import Crossings, Floats
+from planners.load.server import Jitter, Load, Server, queue_for
+
+_EXACT_ROUNDS = 16
+_OVERSHOOT = 0.1
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What the links before one link do to its streams.
+
+    `jitter` is the worst case. The second tier takes the part that `clumped` traffic causes as
+    certain, and the rest as a random `spread`.
     """
-    if intake_bps <= 0:
-        return 0.0
-    # The backlog after a time is the least of three lines, so it peaks where two of them cross.
-    lines = [(jitter_bits, bps - spare_bps), (jitter_bits + bits, -spare_bps)]
-    lines += [(0.0, intake_bps)] * math.isfinite(intake_bps)
-    crossings = ((b - a) / (p - q) for a, p in lines for b, q in lines if p > q and b >= a)
-    return max(0.0, *(min(a + p * time for a, p in lines) for time in (0.0, *crossings)))
+
+    jitter: Jitter
+    clumped: Jitter
+    spread: float = 0.0
 
 
-def clumping(share: Share, spare_bps: float) -> int:
-    """The packets of a share that can wait because a split deals them out unevenly."""
-    spans = ((most * (share.bps + spare_bps), size) for most, size in _SHARE_QUEUES)
-    size = next(size for most_bps, size in spans if share.bps <= most_bps)
-    return math.ceil(size * (share.ranges + 1) / 2) if share.at_start or share.at_end else size
+@dataclass(frozen=True)
+class Need:
+    """The queue that one link needs, and the chance of overflow if it has that or more.
 
-
-def bunching(streams: int, utilisation: float) -> int:
-    """The packets that can wait because evenly paced streams happen to send at the same moment.
-
-    That is one less than the number of streams, or fewer where more are too unlikely to coincide.
+    A packet waits at most `wait_s`. Bursts alone cause a backlog of `clumps`.
     """
-    if streams <= 2:
-        return max(streams - 1, 0)
-    return _bunching(min(streams, _POISSON_STREAMS), min(math.ceil(utilisation * 200), 200) / 200)
+
+    queue: float
+    chance: float
+    wait_s: float
+    clumps: float
+    surroundings: Surroundings
 
 
-@lru_cache(maxsize=65_536)
-def _bunching(streams: int, utilisation: float) -> int:
-    def suffices(room: int) -> bool:
-        return _overflow_chance(streams - 1, streams / max(utilisation, 1e-3), room) <= NEGLIGIBLE
+@dataclass(frozen=True)
+class Loads:
+    """One link's `overall` load. Each busy period is also covered by one of the `cases`, if any."""
 
-    return bisect_left(range(streams - 1), True, lo=1, key=suffices)
+    overall: Load
+    cases: Sequence[Load] = ()
 
 
-def _overflow_chance(others: int, period: float, room: int) -> float:
-    """The chance that a packet finds more than `room` packets' work ahead of it.
+def queue_needed(server: Server, load: Load, around: Surroundings, enough: float) -> float:
+    """The queue for one load by the better tier. Any answer up to `enough` will do."""
+    worst = server.arrivals(load, around.jitter)
+    needed = queue_for(worst.backlog(server.capacity), load)
+    if needed <= enough:
+        return needed
+    crowd = server.crowd(load, around.clumped, around.spread, worst)
+    return min(needed, queue_for(crowd.queue_needed(enough - load.small_places) + 1, load))
 
-    This is the N*D/D/1 queue of Roberts and Virtamo (1991), with the period in packet times.
-    """
-    chance, log_all = 0.0, math.lgamma(others + 1)
-    for count in range(room + 1, others + 1):
-        share, rest = (count - room) / period, others - count
-        ways = log_all - math.lgamma(count + 1) - math.lgamma(rest + 1)
-        term = math.exp(ways + count * math.log(share) + rest * math.log1p(-share))
-        chance += term * (period - others + room) / (period - count + room)
-    return chance
+
+class Queues:
+    """The `servers` are those of the crossings' hops, and `sizes` the places in their queues."""
+
+    def __init__(
+        self, crossings: Crossings, servers: Sequence[Server], sizes: Sequence[int]
+    ) -> None:
+        self._crossings, self._servers, self._sizes = crossings, servers, sizes
+        self._capacity: Floats = np.array([server.capacity for server in servers])
+        self._full_s: Floats = np.array(sizes) / self._capacity
+
+    def behind_full_queues(self) -> list[Jitter]:
+        """The jitter at each link that no load can exceed."""
+        return self._jitters(self._crossings.along(self._full_s))
+
+    def needs(self, loads: Sequence[Loads], thorough: bool = True) -> list[Need]:
+        """What each link needs. Unless `thorough`, the waits are found sooner and less tightly."""
+        rounds = _EXACT_ROUNDS if thorough else 0
+        jitters, backlogs = self._worst_case(loads, rounds)
+        waits = self._waits_behind(backlogs)
+        queues = [queue_for(most, own.overall) for most, own in zip(backlogs, loads, strict=True)]
+        clumped, clumps = self._clumps(loads, waits, rounds)
+        needs = [
+            Need(queue, 0.0, float(wait_s), float(clump), Surroundings(jitter, together))
+            for queue, wait_s, clump, jitter, together in zip(
+                queues, waits, clumps, jitters, clumped, strict=True
+            )
+        ]
+        if all(queue <= size for queue, size in zip(queues, self._sizes, strict=True)):
+            return needs
+        return self._second_tier(loads, needs, waits, thorough)
+
+    def worst_waits(self, loads: Sequence[Loads]) -> Floats:
+        """The longest wait at each link."""
+        return self._waits_behind(self._worst_case(loads, 0)[1])
+
+    def chance_on_any_way(self, chances: Sequence[float]) -> float:
+        """The most that the links' chances add up to along the way of one packet."""
+        if not any(chances):
+            return 0.0
+        before = self._crossings.most(self._crossings.along(np.array(chances)))
+        return min(max(map(math.fsum, zip(before, chances, strict=True))), 1.0)
+
+    def _worst_case(self, loads: Sequence[Loads], rounds: int) -> tuple[list[Jitter], Floats]:
+        """The jitter and the backlog at each link."""
+        backlog = _Remembered(lambda link, jitter: self._backlog(link, loads[link], jitter))
+
+        def jitters(waits: Floats) -> list[Jitter]:
+            return self._jitters(self._crossings.along(waits), whole=rounds > 0)
+
+        def waits_given(waits: Floats) -> Floats:
+            return self._waits_behind(backlog.of_all(jitters(waits)))
+
+        found = jitters(_fixed_point(waits_given, self._full_s, rounds))
+        return found, backlog.of_all(found)
+
+    def _waits_behind(self, backlogs: Floats) -> Floats:
+        """A backlog includes the packet itself, which waits only for the others."""
+        return np.clip((backlogs - 1) / self._capacity, 0.0, self._full_s)
+
+    def _backlog(self, link: int, loads: Loads, jitter: Jitter) -> float:
+        server = self._servers[link]
+        overall = server.arrivals(loads.overall, jitter).backlog(server.capacity)
+        # A case may begin in the middle of a busy period, where the feeders' speeds tell nothing.
+        cases = (server.arrivals(case, jitter, shaped=False) for case in loads.cases)
+        return min(overall, max((case.backlog(server.capacity) for case in cases), default=overall))
+
+    def _clumps(
+        self, loads: Sequence[Loads], worst_s: Floats, rounds: int
+    ) -> tuple[list[Jitter], Floats]:
+        """The jitter that holds up all streams at once, and the backlog of bursts at each link.
+
+        A stream pays in full for the bursts that arise at each link on its way. A clump that one
+        queue hands to the next is the same excess again, so it pays only for the longest of those.
+        """
+        crossings = self._crossings
+        backlog = _Remembered(
+            lambda link, jitter: self._servers[link].clumps(loads[link].overall, jitter)
+        )
+        own = backlog.of_all([server.no_jitter for server in self._servers])
+        own_s = np.minimum(own / self._capacity, worst_s)
+        from_own = crossings.along(own_s)
+
+        def jitters(handed_s: Floats) -> list[Jitter]:
+            return self._jitters(from_own + crossings.along(handed_s, np.maximum))
+
+        def handed_on(handed_s: Floats) -> Floats:
+            return backlog.of_all(jitters(handed_s)) / self._capacity - own_s
+
+        clumped = jitters(_fixed_point(handed_on, worst_s - own_s, rounds))
+        return clumped, backlog.of_all(clumped)
+
+    def _second_tier(
+        self, loads: Sequence[Loads], needs: Sequence[Need], worst_s: Floats, thorough: bool
+    ) -> list[Need]:
+        """Judge by chance the links whose worst case does not fit."""
+        found = self._with_spread(loads, needs, worst_s)
+        is_short = (need.queue > size for need, size in zip(found, self._sizes, strict=True))
+        if thorough and any(is_short):
+            # Few packets wait as long as the worst case, so the links beyond see less spread.
+            likely_s = worst_s.copy()
+            for link, (server, need) in enumerate(zip(self._servers, found, strict=True)):
+                if server.is_crowd:
+                    queue = queue_needed(server, loads[link].overall, need.surroundings, 0)
+                    likely_s[link] = min(queue / server.capacity, worst_s[link])
+            if (likely_s < worst_s).any():
+                found = self._with_spread(loads, needs, likely_s)
+        return found
+
+    def _with_spread(
+        self, loads: Sequence[Loads], needs: Sequence[Need], waits_s: Floats
+    ) -> list[Need]:
+        # Waits at different links are taken as independent, so it is their squares that add up.
+        spreads = self._crossings.spread(self._crossings.along(waits_s**2))
+        found = []
+        for link, need in enumerate(needs):
+            server, size, load = self._servers[link], self._sizes[link], loads[link].overall
+            jitter, clumped = need.surroundings.jitter, need.surroundings.clumped
+            around = Surroundings(jitter, clumped, spreads[link])
+            queue, chance = need.queue, 0.0
+            if queue > size:
+                crowd = server.crowd(load, clumped, around.spread, server.arrivals(load, jitter))
+                room = size - load.small_places
+                queue = min(queue, queue_for(crowd.queue_needed(room) + 1, load))
+                chance = crowd.chance(room) if queue <= size else 0.0
+            found.append(Need(queue, chance, need.wait_s, need.clumps, around))
+        return found
+
+    def _jitters(self, by_row: Floats, whole: bool = False) -> list[Jitter]:
+        early, most_s = self._crossings.early(by_row), self._crossings.most(by_row)
+        lines = self._crossings.early_in_whole_packets(by_row) if whole else []
+        return [
+            Jitter(
+                [early[inlet.number] for inlet in server.inlets],
+                longest_s,
+                [lines[inlet.number] for inlet in server.inlets] if lines else (),
+            )
+            for server, longest_s in zip(self._servers, most_s, strict=True)
+        ]
+
+
+class _Remembered:
+    """A backlog for each link, worked out again only where the jitter has changed."""
+
+    def __init__(self, backlog: Callable[[int, Jitter], float]) -> None:
+        self._backlog = backlog
+        self._last: dict[int, tuple[Jitter, float]] = {}
+
+    def of_all(self, jitters: Sequence[Jitter]) -> Floats:
+        for link, jitter in enumerate(jitters):
+            if link not in self._last or self._last[link][0] != jitter:
+                self._last[link] = jitter, self._backlog(link, jitter)
+        return np.array([backlog for _, backlog in self._last.values()])
+
+
+def _fixed_point(waits_given: Callable[[Floats], Floats], most: Floats, exact: int) -> Floats:
+    """Waits that lead to no longer ones. None is above `most`, which nothing can exceed."""
+    waits = np.zeros(len(most))
+    for rounds in count():
+        found = np.minimum(waits_given(waits), most)
+        longer = found > waits
+        if not longer.any():
+            break
+        # Waits that feed each other only creep towards their limit, so later rounds overshoot.
+        overshoot = 1 + _OVERSHOOT * max(rounds - exact, 0) ** 2
+        waits = np.where(longer, np.minimum(found * overshoot, most), waits)
+    return waits

@@ -4,11 +4,12 @@
 2. Along that line, each operation is given room of its own on every link: spare room, or room that
    an earlier operation leaves, which it then waits for. No room is given twice, so every order that
    respects the waits fits. Operations with room to spare wait for nothing.
-3. Bursts and markers share a link's queue. If only k of them fit, each waits for the kth before it.
+3. Bursts, markers and the controller's writes pass through a link's queue. If only k of them fit,
+   each waits for the kth before it, and if need be until the queue has emptied.
 
-The load checker then judges the result. Where it objects, the next attempt keeps spare room for
-bursts so as not to rely on queues, and the last keeps them strictly apart from all else on their
-links. If it still objects, its words say what is in the way.
+The load checker then judges the result. Where it objects, the next attempts keep spare rate for
+bursts, and fill less of the queues, which spares the links beyond. The last keep bursts strictly
+apart from all else on their links. If it still objects, its words say what is in the way.
 """
 
 import math
@@ -16,22 +17,45 @@ from bisect import bisect_left
 from collections import defaultdict, deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from itertools import accumulate, pairwise
+from functools import partial
+from itertools import accumulate, islice, pairwise
+from typing import NamedTuple
 
-from planners.load.checker import check_any_timing, offer_behind_overload
+from planners.load.checker import LoadVerdict, check_traffic
+from planners.load.closure import AnyTiming
+from planners.load.findings import Fault
 from planners.load.offer import LinkOffer, Offer, Waits
 from planners.load.order import TICKS_PER_SECOND, Order
-from planners.load.queues import excess_bits
-from planners.load.sequence import TightLink, Use, find_sequence
+from planners.load.overload import emptying_s
+from planners.load.sequence import find_sequence
+from planners.load.server import Jitter
+from planners.load.tight import Room, TightLink, Use
+from planners.load.traffic import Traffic, offer_behind_overload
 from planners.plan import Operation
 from topo.errors import UnsafeError
+from topo.limits import FULL
 from topo.network import Hop
 from topo.scenario import Problem, Scenario
 
 _LONGEST_DRAIN_S = 60.0
 _MOST_REASONS = 8
 _MANY_USES = 64
-"""With more, lanes allow for all streams at once. That costs few lanes, and is quick to check."""
+"""With more, a link's queue is left to empty between turns, which is quicker to check."""
+
+
+class _Attempt(NamedTuple):
+    fill: float
+    headroom: bool
+    apart: bool
+
+
+_ATTEMPTS = (
+    _Attempt(fill=1.0, headroom=False, apart=False),
+    _Attempt(fill=1.0, headroom=True, apart=False),
+    _Attempt(fill=0.5, headroom=True, apart=False),
+    _Attempt(fill=0.0, headroom=True, apart=True),
+    _Attempt(fill=1.0, headroom=False, apart=True),
+)
 
 
 class NoRoomError(UnsafeError):
@@ -48,32 +72,42 @@ def make_room(
     offer_with: Callable[[Waits], Offer],
 ) -> Sequence[Operation]:
     """The operations in dependency order, with more dependencies. Raises `UnsafeError`."""
-    order, waits = Order(operations, scenario.write_latency), dict[Hop, float]()
-    for headroom, apart in ((False, False), (True, False), (False, True)):
-        links = [
-            tight
-            for hop, link in offer_behind_overload(scenario, offer_with, waits).links.items()
-            if (tight := TightLink.of(scenario, hop, link, order, headroom))
-        ]
-        if not links:
-            return operations
-        if (headroom or apart) and not any(
-            it.bursts for link in links for it in link.uses.values()
-        ):
-            break
-        sequence = find_sequence(order, links)
-        scheduled = _Dependencies(order, sequence).around(links, apart)
+    offer = offer_behind_overload(scenario, offer_with)
+    if not offer.links:
+        return operations
+    order = Order(operations, scenario.write_latency)
+    traffic = Traffic(scenario, order, offer)
+    room, tried, verdicts = Room(traffic), list[Sequence[Operation]](), list[LoadVerdict]()
+    # If no order can help, the most careful one shows best what is missing.
+    for attempt in _ATTEMPTS if room.suffices_at_rest else _ATTEMPTS[-1:]:
+        scheduled = operations
+        if links := dict(room.tight_links(attempt.fill, attempt.headroom)):
+            sequence = find_sequence(order, list(links.values()))
+            scheduled = _Dependencies(order, sequence).around(links, room.jitters, attempt.apart)
+        if scheduled in tried:
+            continue
         checked = Order(scheduled, scenario.write_latency)
-        verdict = check_any_timing(scenario, checked, offer_with)
+        verdict = check_traffic(traffic.in_order(checked), partial(AnyTiming, checked))
         if not verdict.violations:
             return scheduled
-        waits = {hop: it.backlog_s for hop, it in verdict.links.items() if it.backlog}
-    reasons = [each.problem for each in verdict.violations.values()][:_MOST_REASONS]
+        tried.append(scheduled)
+        verdicts.append(verdict)
+    closest = min(reversed(verdicts), key=_shortfall)
+    reasons = [
+        violation.problem for violation in islice(closest.violations.values(), _MOST_REASONS)
+    ]
     opening = "no order was found that keeps every link within its capacity and queue:"
     raise NoRoomError(
         "\n  ".join([opening, *reasons]),
-        {hop: verdict.links[hop].offer for hop in verdict.violations},
+        {hop: closest.links[hop].offer for hop in closest.violations},
     )
+
+
+def _shortfall(verdict: LoadVerdict) -> tuple[int, float]:
+    """The faults that no queue would mend, and the places that the other links lack."""
+    found = [verdict.links[hop] for hop in verdict.violations]
+    short = [link for link in found if link.fault is Fault.QUEUE]
+    return len(found) - len(short), sum(link.need.queue - link.limits.queue for link in short)
 
 
 class _Dependencies:
@@ -83,52 +117,75 @@ class _Dependencies:
         self._after = defaultdict[int, dict[int, None]](dict)
         self._wait = defaultdict[int, int](int)
 
-    def around(self, links: Sequence[TightLink], apart: bool) -> list[Operation]:
-        for link in links:
+    def around(
+        self, links: Mapping[Hop, TightLink], jitters: Mapping[Hop, Jitter], apart: bool
+    ) -> list[Operation]:
+        for hop, link in links.items():
             uses = sorted(link.uses.values(), key=lambda use: self._rank[use.position])
-            most_bps = self._share(uses, link.spare_bps, lambda use: use.bps)
-            most_streams = self._share(uses, link.spare_streams, lambda use: use.streams)
-            queueing = [use for use in uses if use.burst_bps or use.markers]
-            lanes, drain_s = _lanes(link, queueing, most_bps, round(most_streams))
-            if not lanes or (apart and any(use.burst_bps for use in queueing)):
-                self._one_by_one(link, uses)
+            if link.relieved:
+                self._relieve(link, uses)
+            bps = self._share(uses, link.spare_bps, lambda use: use.bps, 0.0)
+            # A stream's place in the queue is free only once its last packets have gone.
+            gone_s = link.forgetting_s(bps, Use(-1), jitters[hop])
+            streams = round(self._share(uses, link.spare_streams, lambda use: use.streams, gone_s))
+            passing = [use for use in uses if use.passes]
+            lanes, drain_s = _lanes(link, bps, streams, jitters[hop])
+            if not lanes or (apart and any(use.burst_bps for use in passing)):
+                self._one_by_one(link, uses, jitters[hop])
                 continue
             # Each waits for the one that is `lanes` before it, so at most that many overlap.
-            for earlier, later in zip(queueing, queueing[lanes:], strict=False):
+            for earlier, later in zip(passing, passing[lanes:], strict=False):
                 self._await(later, earlier, drain_s)
         return [self._operation(position) for position in self._sequence]
 
-    def _share(self, uses: Sequence[Use], spare: float, amount: Callable[[Use], float]) -> float:
+    def _relieve(self, link: TightLink, uses: Sequence[Use]) -> None:
+        """No stream comes to an overloaded link until others have left and its queue is empty."""
+        first, *others = [use for use in uses if use.bps > 0] or [uses[-1]]
+        leaving = [use for use in uses[: uses.index(first)] if use.bps < 0]
+        bps = link.offer.bps + sum(use.bps for use in leaving)
+        if bps < link.limits.capacity_bps:
+            for use in leaving:
+                self._await(first, use, emptying_s(link.limits, bps))
+            for use in others:
+                self._await(use, first)
+
+    def _share(
+        self, uses: Sequence[Use], spare: float, amount: Callable[[Use], float], wait_s: float
+    ) -> float:
         """Hand out the room of one link. Gives the most by which its load can rise."""
         lots: deque[tuple[Use, float]] = deque()
-        risen = 0.0
+        risen = min(spare, 0.0)
+        debt = -risen  # on an overloaded link, the first room that is left is none
         for use in uses:
             if (wanted := amount(use)) < 0:
-                lots.append((use, -wanted))
+                repaid = min(debt, -wanted)
+                debt -= repaid
+                if -wanted > repaid:
+                    lots.append((use, -wanted - repaid))
                 continue
             free = max(min(wanted, spare - risen), 0.0)
             wanted, risen = wanted - free, risen + free
             while lots and wanted > 1e-6:
                 giver, size = lots.popleft()
-                self._await(use, giver)
+                self._await(use, giver, wait_s)
                 if size > wanted + 1e-6:
                     lots.appendleft((giver, size - wanted))
                 wanted -= size
-            risen += max(
-                wanted, 0.0
-            )  # there is no room, and the checker will say how much is missing
+            # If any is still wanted, there is no room, and the checker will say what is missing.
+            risen += max(wanted, 0.0)
         return risen
 
-    def _one_by_one(self, link: TightLink, uses: Sequence[Use]) -> None:
-        """Each use of a link waits for the last, and after a burst until a full queue is empty."""
-        loads = accumulate((use.bps for use in uses), initial=link.offer.bps)
-        for (earlier, later), load_bps in zip(pairwise(uses), list(loads)[1:], strict=False):
-            bits = earlier.burst_bits + link.limits.queue * link.limits.frame_bits
-            spare_bps = link.limits.capacity_bps - load_bps
-            self._await(later, earlier, _drain_s(bits, spare_bps) if earlier.burst_bps else 0.0)
+    def _one_by_one(self, link: TightLink, uses: Sequence[Use], jitter: Jitter) -> None:
+        """Each use of a link waits for the last, and until what that one passed has gone."""
+        risen = accumulate(use.bps for use in uses)
+        for (earlier, later), bps in zip(pairwise(uses), risen, strict=False):
+            drain_s = link.forgetting_s(bps, earlier, jitter) if earlier.passes else 0.0
+            self._await(later, earlier, drain_s)
 
     def _await(self, later: Use, earlier: Use, drain_s: float = 0.0) -> None:
         self._after[later.position][earlier.position] = None
+        if drain_s > _LONGEST_DRAIN_S:  # no wait helps on a link that has next to nothing to spare
+            drain_s = 0.0
         wait = earlier.lasts + math.ceil(drain_s * TICKS_PER_SECOND)
         self._wait[later.position] = max(self._wait[later.position], wait)
 
@@ -141,44 +198,32 @@ class _Dependencies:
         return replace(operation, after=tuple(after), wait_s=wait_s)
 
 
-def _lanes(link: TightLink, uses: Sequence[Use], bps: float, streams: int) -> tuple[int, float]:
-    """How many of these uses a link takes at once, and the time its queue then needs to empty."""
-    limits, load_bps = link.limits, link.offer.bps + bps
-    spare_bps = max(limits.capacity_bps - load_bps, 0.0)
-    rates, volumes, bursts, markers = (
-        list(accumulate(sorted(column, reverse=True), initial=0))
-        for column in (
-            [use.burst_bps for use in uses],
-            [use.burst_bits for use in uses],
-            [use.bursts for use in uses],
-            [use.markers for use in uses],
-        )
-    )
+def _lanes(link: TightLink, bps: float, streams: int, jitter: Jitter) -> tuple[int, float]:
+    """How many passing uses a link takes at once, and the time between their turns.
 
-    most_bps = spare_bps + 1e-3 if link.headroom_bps else math.inf
+    `bps` and `streams` are the most by which its lasting load rises.
+    """
+    passing = link.passing
+    every = Use.largest(passing, len(passing))
+    spare_bps = link.limits.most_bps * FULL - link.offer.bps - bps
 
-    everything = link.offer.bps + rates[-1] + sum(max(use.bps, 0.0) for use in link.uses.values())
-    streams = streams if len(uses) <= _MANY_USES else len(link.uses) + round(bursts[-1])
+    def most_lanes(emptying: bool) -> int:
+        def overflows(count: int) -> bool:
+            at_once = Use.largest(passing, count)
+            if (link.headroom_bps or link.overloaded) and at_once.burst_bps > spare_bps + 1e-3:
+                return True
+            if link.overloaded and not link.relieved:  # its queue is past helping
+                return False
+            return not link.holds(bps, streams, at_once, at_once if emptying else every)
 
-    def overflows(count: int) -> bool:
-        bits = excess_bits(spare_bps, volumes[count], rates[count], 0.0, math.inf)
-        present = link.offer.streams + streams + round(bursts[count])
-        backlog = math.ceil(bits / limits.frame_bits)
-        return rates[count] > most_bps or not limits.holds(
-            load_bps + rates[count] if len(uses) <= _MANY_USES else everything,
-            present,
-            round(markers[count]),
-            backlog,
-        )
+        if not overflows(len(passing)):
+            return len(passing)
+        return bisect_left(range(1, len(passing)), True, key=overflows)
 
-    if not uses or not overflows(len(uses)):
-        return len(uses) or 1, 0.0
-    lanes = bisect_left(range(1, len(uses)), True, key=overflows)
-    bits = volumes[lanes] + limits.queue * limits.frame_bits
-    return lanes, _drain_s(bits, spare_bps) if rates[lanes] > spare_bps + 1e-3 else 0.0
-
-
-def _drain_s(bits: float, spare_bps: float) -> float:
-    """No wait helps on a link that has next to nothing to spare."""
-    seconds = bits / spare_bps if spare_bps > 0 else math.inf
-    return seconds if seconds <= _LONGEST_DRAIN_S else 0.0
+    if not passing:
+        return 1, 0.0
+    if len(passing) <= _MANY_USES and (lanes := most_lanes(emptying=False)):
+        return lanes, 0.0
+    lanes = most_lanes(emptying=True)
+    drain_s = link.forgetting_s(bps, Use.largest(passing, lanes), jitter)
+    return (lanes, drain_s) if drain_s <= _LONGEST_DRAIN_S else (most_lanes(emptying=False), 0.0)

@@ -6,112 +6,15 @@ the target does. Greedy passes settle most cases. The problem is NP-hard, so the
 backtracking that follows them is bounded.
 """
 
-from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 from planners import time_limit
-from planners.load.link import Limits
-from planners.load.offer import LinkOffer, lasting_and_bursts
 from planners.load.order import Order
-from planners.load.queues import bunching
-from topo.limits import FULL
-from topo.network import Hop
-from topo.scenario import Problem, Scenario
+from planners.load.tight import TightLink
 
 _RESTARTS = 8
 _SEARCH_STEPS = 100_000
-
-
-@dataclass(slots=True)
-class Use:
-    """All that one operation does to one link. It is over `lasts` ticks after it has landed."""
-
-    position: int
-    bps: float = 0.0
-    streams: int = 0
-    bursts: int = 0
-    burst_bps: float = 0.0
-    burst_bits: float = 0.0
-    markers: int = 0
-    lasts: int = 0
-
-
-@dataclass(frozen=True)
-class TightLink:
-    """A link that some order of the operations might overflow, and the room that it starts with.
-
-    `headroom_bps` is kept out of that room, for one burst at a time.
-    """
-
-    offer: LinkOffer
-    limits: Limits
-    uses: dict[int, Use]
-    spare_bps: float
-    spare_streams: int
-    headroom_bps: float
-
-    @classmethod
-    def of(
-        cls, scenario: Scenario[Problem], hop: Hop, offer: LinkOffer, order: Order, headroom: bool
-    ) -> "TightLink | None":
-        """The link, unless it can take everything at once."""
-        limits = Limits.of(scenario, hop, offer)
-        rises = [change for change in offer.changes if change.bps > 0]
-        bps = offer.bps + sum(it.bps for it in rises) + sum(it.bps for it in offer.bursts)
-        streams, markers = offer.streams + len(rises) + len(offer.bursts), len(offer.markers)
-        if (
-            bps <= limits.most_bps * FULL
-            and not limits.overloaded
-            and limits.holds(bps, streams, markers)
-        ):
-            return None
-        uses = _uses(offer, order)
-        extra = bool(offer.bursts)
-        most = bisect_left(
-            range(streams + 1),
-            True,
-            key=lambda it: not limits.holds(bps, it + extra, bool(markers)),
-        )
-        at_end = sum(use.streams for use in uses.values())
-        spare_streams = max(most - 1 - offer.streams, at_end, 0)
-        spare_bps = limits.most_bps * FULL - offer.bps
-        kept_bps = max((use.burst_bps for use in uses.values()), default=0.0) * headroom
-        kept_bps *= kept_bps + max(sum(use.bps for use in uses.values()), 0.0) <= spare_bps
-        return cls(offer, limits, uses, spare_bps - kept_bps, spare_streams, kept_bps)
-
-    def needs_spare_bps(self, use: Use) -> float:
-        """The spare rate with which the queue holds a use's bursts, or 0 if no order gives it."""
-        if not use.burst_bps or self.headroom_bps:
-            return 0.0
-        room = self.limits.queue - bunching(self.offer.streams + use.bursts + 1, 1.0)
-        needed = use.burst_bps * (1 - max(room, 0) * self.limits.frame_bits / use.burst_bits)
-        best = self.spare_bps - sum(it.bps for it in self.uses.values() if it.bps < 0)
-        return needed if 0 < needed <= best else 0.0
-
-
-def _uses(offer: LinkOffer, order: Order) -> dict[int, Use]:
-    uses: dict[int, Use] = {}
-
-    def use_of(operation: str, lasts: int) -> Use:
-        position = order.position[operation]
-        use = uses.get(position) or uses.setdefault(position, Use(position))
-        use.lasts = max(use.lasts, lasts)
-        return use
-
-    for change in offer.changes:
-        use = use_of(change.operation, change.travel[1] * (change.bps < 0))
-        use.bps += change.bps
-        use.streams += change.streams
-    for burst in lasting_and_bursts(offer)[1]:
-        use = use_of(burst.operation, burst.during[1])
-        use.bursts += 1
-        use.burst_bps += burst.bps
-        use.burst_bits += burst.bits
-    for marker in offer.markers:
-        use_of(marker.operation, marker.during[1]).markers += 1
-    return uses
 
 
 def find_sequence(order: Order, links: Sequence[TightLink]) -> list[int]:

@@ -4,9 +4,11 @@ import heapq
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
 
-from planners.load.offer import Feeds
 from topo.limits import MAX_SWITCHES_ON_PATH
 from topo.network import Hop
+
+Feeds = Mapping[Hop, Collection[Hop]]
+"""For each hop that a stream may cross, the hops that it may come by. Its first hop has none."""
 
 Weight = Callable[[Hop], float]
 

@@ -6,11 +6,12 @@ A gate guards one directed link. A tree has one link into each node, so that nod
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 
+from planners.load.offer import Stream
+from planners.load.placing import worst_waits
 from planners.multicast.operations import GateWrite, gate_operation
 from planners.multicast.skeleton import ROOT, Skeleton
 from planners.plan import Operation
 from topo.changes.multicast import Group, Multicast, Tree
-from topo.limits import FULL
 from topo.network import Hop
 from topo.scenario import Scenario
 
@@ -166,24 +167,24 @@ def differences(scenario: Scenario[Multicast]) -> list[TreeDifference]:
 
 
 def hop_times(scenario: Scenario[Multicast]) -> HopTime:
-    """The most time to cross a switch, a queue and a link.
-
-    A packet may wait behind one of each other group, or in a full queue if they can overload it.
-    """
-    network, rates = scenario.network, defaultdict[Hop, list[float]](list)
+    """The most time to cross a switch, a queue and a link, with every group on both its trees."""
+    network, waits_s = scenario.network, {}
     links, switching_s = network.neighbours, network.switching_delay.high
     if any(link.capacity_bps for link in network.links):
-        for group in scenario.problem.groups:
-            for node, parent in {*group.old.items(), *group.new.items()}:
-                rates[parent, node].append(group.rate_pps)
-    waits_s = {}
-    for (a, b), own in rates.items():
-        if capacity_bps := links[a][b].capacity_bps:
-            frame_s, queue = 8 * scenario.frame_bytes / capacity_bps, links[a][b].queue
-            waits_s[a, b] = frame_s * (
-                queue if sum(own) * frame_s > FULL else min(len(own) - 1, queue)
-            )
+        streams = [_on_both_trees(group, scenario.frame_bytes) for group in scenario.problem.groups]
+        waits_s = dict(worst_waits(scenario, streams))
     return lambda a, b: links[a][b].delay.high + switching_s + waits_s.get((a, b), 0.0)
+
+
+def _on_both_trees(group: Group, frame_bytes: int) -> Stream:
+    """Each change of feed can bring the group once more, out of step with itself."""
+    feeds = defaultdict[Hop, set[Hop]](set)
+    for tree in (group.old, group.new):
+        for node, parent in tree.items():
+            feeds[parent, node].update([(tree[parent], parent)] if parent in tree else [])
+    changes = sum(len(feeders) > 1 for feeders in feeds.values())
+    bps = group.rate_pps * 8 * frame_bytes
+    return Stream(group.address, bps, {}, feeds, burst=group.burst * (1 + changes))
 
 
 def update_time(

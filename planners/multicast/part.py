@@ -1,7 +1,7 @@
 """Multicast groups as part of a joint plan."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence, Set
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -11,7 +11,7 @@ from planners.multicast.difference import TreeDifference, hop_times
 from planners.multicast.marker import free_operations
 from planners.multicast.operations import GateWrite
 from planners.multicast.way_back import advance, reverse, ways_back
-from planners.part import Demand, Leg, Part, Placement, Stops
+from planners.part import Demand, Leg, Part, Placement, Stops, Talks
 from planners.plan import Operation, Plan
 from topo.changes.joint import Drain
 from topo.changes.multicast import Group, Multicast, Tree
@@ -114,18 +114,20 @@ def _undo(
     return (reverse(scenario, plan)[0] if whole else back).problem, next(plans).operations
 
 
-def _answering(
-    scenario: Scenario[Multicast], operations: Sequence[Operation]
-) -> dict[str, Set[str]]:
+def _answering(scenario: Scenario[Multicast], operations: Sequence[Operation]) -> Talks:
     """The switch of each gate reports that a marker has passed it."""
-    armed = defaultdict[tuple[str, int], set[str]](set)
+    armed = defaultdict[tuple[str, int], list[str]](list)
     for group in scenario.problem.groups:
         for (switch, _), gate in (group.halfway or {}).items():
-            armed[group.address, gate.token].add(switch)
-    writes = {each.id: GateWrite.of(each) for each in operations if each.kind in ("arm", "mark")}
-    for write in writes.values():
-        armed[write.group, write.token].add(write.switch)
-    return {name: armed[it.group, it.token] for name, it in writes.items() if it.kind == "mark"}
+            armed[group.address, gate.token].append(switch)
+    marks = {}
+    for operation in operations:
+        if operation.kind == "arm":
+            write = GateWrite.of(operation)
+            armed[write.group, write.token].append(write.switch)
+        elif operation.kind == "mark":
+            marks[operation.id] = GateWrite.of(operation)
+    return {name: armed[mark.group, mark.token] for name, mark in marks.items()}
 
 
 PART = Part(

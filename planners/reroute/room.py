@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
 
-from planners.load.queues import MOST_BUNCHING
 from planners.plan import Plan
 from planners.reroute.checker.capacity import check_capacity
 from planners.reroute.checker.writes import Reading
@@ -35,8 +34,8 @@ class Room:
         self._per_bps = dict(zip(names, choices.per_bps.tolist(), strict=False))
         self._spare = dict(zip(names, (choices.limit - choices.start).tolist(), strict=False))
         self._flows = len(choices.rate)
-        queues = [it.queue for it in self._scenario.network.switch_links if it.capacity_bps]
-        self._may_crowd = min(queues, default=MOST_BUNCHING) < min(2 * self._flows, MOST_BUNCHING)
+        links = [link for link in self._scenario.network.switch_links if link.capacity_bps]
+        self._may_crowd = bool(links)
 
     def place(self, wanted: Sequence[Move]) -> list[Move]:
         """Those of the moves that find room, each behind the moves that it now awaits."""

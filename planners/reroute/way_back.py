@@ -26,7 +26,7 @@ def advance(scenario: Scenario[Reroute], done: Sequence[Operation]) -> Scenario[
     problem, network = scenario.problem, scenario.network
     tolerated = dict(problem.tolerated_bps)
     for hop, load in link_loads(problem.flows).items():
-        if load > (network.link(*hop).capacity_bps or load):
+        if network.link(*hop).capacity_bps:
             tolerated[hop] = max(load, tolerated.get(hop, 0.0))
     flows, spare = flows_after(problem, done), set(problem.spare_entries)
     for old, new in zip(problem.flows, flows, strict=True):
@@ -72,7 +72,9 @@ def reverse(scenario: Scenario[Reroute], plan: Plan) -> tuple[Scenario[Reroute],
     inserts = (PathWrite.of(each) for each in plan.operations if each.kind == "insert")
     spare = [it for it in inserts if (it.flow, it.entry) in back.problem.spare_entries]
     ordered = _turned_round(plan.operations, moves)
-    writer = Writer(back, set(back.problem.tolerated_bps))
+    loads = back.problem.tolerated_bps.items()
+    overloaded = {hop for hop, bps in loads if bps > (back.network.link(*hop).capacity_bps or bps)}
+    writer = Writer(back, overloaded)
     updates = writer.updates(ordered, None)
     update_time = writer.rehearse(updates).update_time_s
     operations = [*updates, *writer.deletes(ordered, 2 * update_time)]

@@ -1,5 +1,6 @@
 """The split checker: each flow's writes land in one order, and no timing overloads a link."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -14,11 +15,12 @@ from planners.load.offer import (
     Share,
     Stream,
     Waits,
-    path_stream,
+    feeds_along,
     travel_along,
 )
-from planners.load.order import Order
+from planners.load.order import TICKS_PER_SECOND, Order
 from planners.load.premises import conclude
+from planners.load.shares import most_excess
 from planners.load.timed import BoundedTiming, Schedule
 from planners.plan import Operation, Plan
 from planners.split.operations import WeightWrite
@@ -38,13 +40,8 @@ _History = Mapping[str, Sequence[tuple[str, tuple[int, ...]]]]
 
 def check(scenario: Scenario[Split], plan: Plan) -> Verdict:
     """Judge a plan by the weights that the switches will hold, under the worst timing."""
-    order = Order(plan.operations, scenario.write_latency)
-    schedule = Schedule(order)
+    schedule = Schedule(Order(plan.operations, scenario.write_latency))
     proof = SplitProof(scenario, plan, schedule)
-
-    def timing(offer: Offer) -> BoundedTiming:
-        changes = (change for link in offer.links.values() for change in link.changes)
-        return BoundedTiming(schedule, changes)
 
     def verdict_with(load: LoadVerdict) -> Verdict:
         busiest = next(iter(load.links), None)
@@ -55,9 +52,29 @@ def check(scenario: Scenario[Split], plan: Plan) -> Verdict:
         return replace(proof.verdict(load), details=details)
 
     def load_at(growth: float) -> LoadVerdict:
-        return check_load(scenario, order, proof.offer, timing, growth, exact_peak=growth == 1)
+        return _check_links(scenario, schedule, proof, growth, exact_peak=growth == 1)
 
     return conclude(scenario.network, load_at, verdict_with)
+
+
+def check_links(scenario: Scenario[Split], plan: Plan) -> LoadVerdict:
+    """What the links alone can suffer."""
+    schedule = Schedule(Order(plan.operations, scenario.write_latency))
+    return _check_links(scenario, schedule, SplitProof(scenario, plan, schedule), 1.0, False)
+
+
+def _check_links(
+    scenario: Scenario[Split],
+    schedule: Schedule,
+    proof: "SplitProof",
+    growth: float,
+    exact_peak: bool,
+) -> LoadVerdict:
+    def timing(offer: Offer) -> BoundedTiming:
+        changes = (change for link in offer.links.values() for change in link.changes)
+        return BoundedTiming(schedule, changes)
+
+    return check_load(scenario, schedule.order, proof.offer, timing, growth, exact_peak)
 
 
 class SplitProof:
@@ -76,16 +93,20 @@ class SplitProof:
         before = schedule.always_before if schedule else order.precedes
         self._before = lambda a, b: before(order.position[a], order.position[b])
         positions: Sequence[int] = range(len(writes))
+        self._lasts_s = math.inf
         if schedule:
             landings = schedule.landings(range(len(writes)))
             positions = sorted(landings, key=lambda index: landings[index][0])
+            latest = max((late for _, late in landings.values()), default=0)
+            self._lasts_s = latest / TICKS_PER_SECOND
         self._history = defaultdict[str, list[tuple[str, tuple[int, ...]]]](list)
         for name in order.ids(positions):
             self._history[writes[name][0]].append((name, writes[name][1]))
 
     def offer(self, waits: Waits) -> Offer:
         """What the writes do to the links."""
-        return _offer(self._scenario, self._history, waits)
+        streams = partial(_streams, self._scenario, self._history, self._lasts_s)
+        return Offer(_links(self._scenario, self._history, waits), streams)
 
     def entries_held(self) -> tuple[Counter[str], Counter[str]]:
         """The flows and the labels at each switch."""
@@ -149,7 +170,7 @@ def _hashed(flows: Sequence[SplitFlow]) -> Iterator[str]:
         )
 
 
-def _offer(scenario: Scenario[Split], history: _History, waits: Waits) -> Offer:
+def _links(scenario: Scenario[Split], history: _History, waits: Waits) -> dict[Hop, LinkOffer]:
     """A write changes each link by what it moves onto or off the ways that lead there."""
     network, links = scenario.network, defaultdict[Hop, LinkOffer](LinkOffer)
     for flow in scenario.problem.flows:
@@ -163,38 +184,42 @@ def _offer(scenario: Scenario[Split], history: _History, waits: Waits) -> Offer:
         for way, paths in ways.items():
             held, link = sum(flow.old[number] for number in paths), links[way[-2], way[-1]]
             link.bps += flow.rate_bps * held / WEIGHT_UNITS
-            link.streams += _as_streams(held)
-            link.shares += _shares(flow, paths, [units for _, units in history[flow.name]])
+            link.streams += held > 0
             for name, units in history[flow.name]:
                 if (now := sum(units[number] for number in paths)) != held:
                     bps = flow.rate_bps * (now - held) / WEIGHT_UNITS
-                    more = _as_streams(now) - _as_streams(held)
+                    more = (now > 0) - (held > 0)
                     link.changes.append(RateStep(name, flow.name, bps, more, travel[way], way))
                     held = now
-    return Offer(dict(links), partial(_streams, scenario.problem, history))
+    return dict(links)
 
 
-def _shares(
-    flow: SplitFlow, paths: Sequence[int], later: Sequence[tuple[int, ...]]
-) -> Iterator[Share]:
-    """What some paths carry together, unless that is always all of the flow or none of it."""
-    held = [sum(units[number] for number in paths) for units in (flow.old, *later)]
-    if parts := [it for it in held if 0 < it < WEIGHT_UNITS]:
-        ranges = sum((it - 1) % len(flow.paths) not in paths for it in paths)  # points wrap round
-        bps = flow.rate_bps * max(parts) / WEIGHT_UNITS
-        yield Share(bps, ranges, held[0] in parts, held[-1] in parts)
+def _streams(scenario: Scenario[Split], history: _History, lasts_s: float) -> Iterator[Stream]:
+    """`lasts_s` is the longest that the plan takes."""
+    for flow in scenario.problem.flows:
+        stages = [flow.old, *(units for _, units in history[flow.name])]
+        used = [path for path in range(len(flow.paths)) if any(units[path] for units in stages)]
+        ways = defaultdict[Route, list[int]](list)
+        for path in used:
+            for end in range(2, len(flow.paths[path]) + 1):
+                ways[flow.paths[path][:end]].append(path)
+        meanwhile = flow.burst + flow.rate_bps * lasts_s / (8 * scenario.frame_bytes)
+        start, shares = defaultdict[Hop, float](float), dict[Hop, Share]()
+        for way, paths in ways.items():
+            hop, held = (way[-2], way[-1]), [sum(units[p] for p in paths) for units in stages]
+            start[hop] += flow.rate_bps * held[0] / WEIGHT_UNITS
+            # Paths that are next to each other take one range, and the points wrap round.
+            ranges = sum(used[used.index(path) - 1] not in paths for path in paths)
+            shares[hop] = _with_way(shares.get(hop, Share(0.0, 0, 0)), held, ranges, meanwhile)
+        feeds = feeds_along(flow.paths[path] for path in used)
+        yield Stream(flow.name, flow.rate_bps, dict(start), feeds, 1, flow.burst, True, shares)
 
 
-def _as_streams(units: int) -> int:
-    """A share of a flow is paced less evenly than the whole, by one packet at least."""
-    return (units > 0) + (0 < units < WEIGHT_UNITS)
-
-
-def _streams(split: Split, history: _History) -> Iterator[Stream]:
-    for flow in split.flows:
-        for number, path in enumerate(flow.paths):
-            if most := max(flow.old[number], *(it[number] for _, it in history[flow.name]), 0):
-                bps, start_bps = (
-                    flow.rate_bps * it / WEIGHT_UNITS for it in (most, flow.old[number])
-                )
-                yield path_stream(flow.name, bps, start_bps, path)
+def _with_way(share: Share, held: Sequence[int], ranges: int, meanwhile: float) -> Share:
+    """Add a way that holds these weights in turn. The flow sends `meanwhile` during the plan."""
+    share = share._replace(weight=share.weight + max(held) / WEIGHT_UNITS, ways=share.ways + 1)
+    is_part = [0 < units < WEIGHT_UNITS for units in held]
+    if not any(is_part):
+        return share
+    excess = most_excess(math.inf if is_part[0] or is_part[-1] else meanwhile)
+    return share._replace(ranges=share.ranges + ranges, most_excess=max(share.most_excess, excess))

@@ -1,9 +1,12 @@
 """What the split planners share: from a choice of step times to a plan, or to why there is none."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from dataclasses import replace
 from itertools import pairwise
 
+from planners.load.findings import Fault, LoadVerdict
 from planners.plan import Operation, Plan
+from planners.split.checker import check_links
 from planners.split.model import NANOSECONDS, Limits, Model, Timing, build_model
 from planners.split.operations import weight_write
 from planners.split.program import NOISE, OverloadProgram
@@ -15,6 +18,7 @@ from topo.network import Hop
 from topo.scenario import Scenario
 
 _MOST_LINKS_NAMED = 8
+_MOST_NARROWINGS = 4
 
 
 def plan_steps(
@@ -22,7 +26,46 @@ def plan_steps(
     choose: Callable[[Model], Limits | None],
     timing: Timing = Timing.INTERVALS,
 ) -> Plan:
-    """The plan with the step times that `choose` finds. It gives None when no steps will do."""
+    """The plan with the step times that `choose` finds. It gives None when no steps will do.
+
+    The planners' model knows only rates. So where the checker finds a queue too short for a step,
+    they plan again with less of that link's spare capacity.
+    """
+    plan = _within_capacities(scenario, choose, timing)
+    if timing is Timing.CERTAIN:  # a baseline, which the checker is meant to reject
+        return plan
+    narrowed, first = scenario, None
+    for _ in range(_MOST_NARROWINGS):
+        load = check_links(scenario, plan)
+        if not (short := [hop for hop in load.violations if load.links[hop].fault is Fault.QUEUE]):
+            return plan
+        first = first or load
+        narrowed = _narrowed(narrowed, short, load)
+        try:
+            plan = _within_capacities(narrowed, choose, timing)
+        except UnsafeError:
+            break
+    reasons = [violation.problem for violation in (first or load).violations.values()]
+    raise UnsafeError("\n  ".join(["no plan was found that keeps within every queue:", *reasons]))
+
+
+def _narrowed(
+    scenario: Scenario[Split], hops: Collection[Hop], load: LoadVerdict
+) -> Scenario[Split]:
+    """The scenario in which these links have half the capacity to spare."""
+    links = []
+    for link in scenario.network.links:
+        both = [hop for hop in ((link.a, link.b), (link.b, link.a)) if hop in load.links]
+        if link.capacity_bps and any(hop in hops for hop in both):
+            at_rest = max(max(load.links[h].offer.bps, load.links[h].offer.end_bps) for h in both)
+            link = replace(link, capacity_bps=(link.capacity_bps + at_rest) / 2)
+        links.append(link)
+    return replace(scenario, network=replace(scenario.network, links=tuple(links)))
+
+
+def _within_capacities(
+    scenario: Scenario[Split], choose: Callable[[Model], Limits | None], timing: Timing
+) -> Plan:
     model = build_model(scenario, timing)
     if all(path.old == path.new for path in model.paths):
         return as_plan(scenario.problem, model, [])

@@ -29,7 +29,7 @@ def advance(scenario: Scenario[Unicast], done: Sequence[Operation]) -> Scenario[
         for hop in pairwise(flow.path(flow.start)):
             loads[hop] += flow.rate_bps
     for hop, load in loads.items():
-        if load > (scenario.network.link(*hop).capacity_bps or load):
+        if scenario.network.link(*hop).capacity_bps:
             tolerated[hop] = max(load, tolerated.get(hop, 0.0))
     return replace(scenario, problem=Unicast(flows, tolerated))
 

@@ -2,7 +2,7 @@
 
 import random
 from collections import Counter
-from itertools import accumulate, combinations, pairwise, product
+from itertools import accumulate, combinations, product
 from math import inf
 
 import pytest
@@ -12,7 +12,6 @@ from planners.inband.checker.walk import Visit
 from planners.load.closure import AnyTiming
 from planners.load.offer import LinkOffer, RateStep
 from planners.load.order import TICKS_PER_SECOND, Order
-from planners.load.queues import bunching, excess_bits
 from planners.load.timed import BoundedTiming, Schedule
 from planners.load.ways import longest, on_cycles, shortest
 from planners.reroute.checker.deadline import _landings
@@ -117,25 +116,6 @@ def test_ways_are_bounded_through_cycles_and_exact_without():
             most = longest(feeds, weights.get)[hop]
             assert shortest(feeds, weights.get)[hop] == min(totals), seed
             assert max(totals) <= most <= (sum(weights.values()) if cyclic else max(totals)), seed
-
-
-def test_a_backlog_is_the_most_that_arrivals_can_outrun_the_link():
-    for spare, bits, bps, jitter, intake in product((1, 4), (0, 24), (0, 7), (0, 12), (-1, 2, inf)):
-        times = [step / 60 + 1e-9 for step in range(1200)]
-        ahead = (min(jitter + min(bits, bps * it) - spare * it, intake * it) for it in times)
-        assert excess_bits(spare, bits, bps, jitter, intake) == pytest.approx(
-            max(0, *ahead), abs=0.05
-        )
-
-
-def test_streams_coincide_less_on_a_lighter_link():
-    assert [bunching(it, 1.0) for it in (0, 1, 2, 3, 8)] == [0, 0, 1, 2, 7]
-    queues = [bunching(200, it) for it in (0.1, 0.5, 0.9, 1.0)]
-    assert all(a < b for a, b in pairwise(queues))
-    # A full link's backlog is a Brownian bridge, which exceeds x with the chance exp(-2x²/N).
-    assert queues[-1] == pytest.approx((200 * 16.12 / 2) ** 0.5, abs=1)
-    # At half load that chance is nearly M/D/1's, which falls by a factor of 3.51 for each packet.
-    assert queues[1] == pytest.approx(16.12 / 1.256, abs=1)
 
 
 def late_fall_and_early_rise():

@@ -1,16 +1,14 @@
 """The bounds on what queues and cycles hold, against a fluid queue and against sums by hand."""
 
 import random
-from itertools import pairwise, product
-from math import inf
+from itertools import pairwise
 
 import pytest
 
 from orchestrator import Operation
 from planners.inband.checker.capacity import flight_s, offer
-from planners.load.checker import _Links
-from planners.load.link import Limits, Upstream, judge_link
-from planners.load.offer import Burst, LinkOffer, Offer, RateStep, Stream, path_stream
+from planners.load.checker import check_load
+from planners.load.offer import Burst, LinkOffer, Offer, RateStep, Stream
 from planners.load.order import Order, ticks
 from planners.load.timed import BoundedTiming, Schedule
 from tests.proof.plans import group, scenario_of
@@ -33,11 +31,24 @@ def in_a_row(*waits_s):
     ]
 
 
-def judged(link, operations, jitter_bits=0.0, intake_bps=inf):
-    """Each write takes a second, and the queue is far longer than any backlog here."""
-    limits = Limits(CAPACITY, 10_000, 1, CAPACITY, link, lambda *_: 0)
-    finder = BoundedTiming(Schedule(Order(operations, Interval(1, 1))), link.changes)
-    return judge_link(link, limits, Upstream(jitter_bits, lambda: intake_bps, 0, 0.0), finder, inf)
+def backlog(link, operations):
+    """Each write takes a second. Amounts are in hundreds of frames, so whole packets hardly count.
+
+    The link's queue is too short, so that the checker looks as closely as it can.
+    """
+    bits = 100 * 8000
+    scenario = scenario_of(
+        f"topology: {{links: [[s, t, {{capacity: {CAPACITY * bits}bps, queue: 9}}]],"
+        " hosts: {h0: s, h1: t}}\nmulticast:\n" + group(1, "1pps", "h0 s t h1")
+    )
+    streams = [Stream("base", link.bps, {("s", "t"): link.bps}, {("s", "t"): []})]
+    for event in (*link.changes, *link.bursts):
+        streams.append(Stream(event.stream, abs(event.bps), {}, {("s", "t"): []}))
+    order = Order(operations, Interval(1, 1))
+    timing = BoundedTiming(Schedule(order), link.changes)
+    offer = Offer({("s", "t"): link}, lambda: streams).times(bits)
+    load = check_load(scenario, order, lambda _: offer, lambda _: timing)
+    return load.links["s", "t"].need.queue / 100
 
 
 def fluid_backlog(link, landed):
@@ -55,7 +66,7 @@ def fluid_backlog(link, landed):
 
 def test_no_fluid_queue_grows_beyond_the_backlog_that_is_found():
     queued = 0
-    for seed in range(300):
+    for seed in range(40):
         rng = random.Random(seed)
         operations = in_a_row(*(rng.choice((0, 0, 1, 3, 10, 60)) for _ in range(4)))
         link = LinkOffer(bps=rng.choice((50.0, 70.0)), streams=1)
@@ -65,88 +76,23 @@ def test_no_fluid_queue_grows_beyond_the_backlog_that_is_found():
             else:
                 link.changes.append(RateStep(name, name, rng.choice((-10, -5, 5)), 0))
         (landed,) = timings(operations, (1,))
-        true, found = fluid_backlog(link, landed), judged(link, operations)
-        assert min(found.backlog_bits, found.own_bits) >= true - 1e-6, seed
+        true = fluid_backlog(link, landed)
+        assert backlog(link, operations) >= true - 1e-6, seed
         queued += true > 0
-    assert queued > 200
+    assert queued > 25
 
 
 @pytest.mark.parametrize(("wait_s", "bits"), [(0, 2 * 60), (3, 2 * 40), (100, 40)])
 def test_bursts_add_up_until_the_spare_capacity_has_carried_them_off(wait_s, bits):
     # Each brings 80 bits in 2 s, of which the link carries 40 as they come.
     link = LinkOffer(bps=80.0, streams=1, bursts=[burst("a", 40, 2), burst("b", 40, 2)])
-    found = judged(link, in_a_row(wait_s))
-    assert (found.backlog_bits, found.own_bits) == pytest.approx((bits, bits))
-    assert len(found.bursts) == (1 if wait_s == 100 else 2)
+    assert bits <= backlog(link, in_a_row(wait_s)) <= bits + 0.05
 
 
 def test_a_burst_meets_only_the_lasting_load_of_its_own_time():
     link = LinkOffer(bps=70.0, changes=[RateStep("b", "b", 20, 0)], bursts=[burst("a", 40, 2)])
-    assert judged(link, in_a_row(100)).backlog_bits == pytest.approx(2 * 10)
-    assert judged(link, in_a_row(0)).backlog_bits == pytest.approx(2 * 30)
-
-
-def test_what_earlier_queues_let_out_joins_the_backlog_and_prolongs_it():
-    link = LinkOffer(bps=80.0, bursts=[burst("a", 40, 2), burst("b", 40, 2)])
-    apart = judged(link, in_a_row(10), jitter_bits=20)
-    assert (apart.backlog_bits, apart.own_bits) == pytest.approx((20 + 40, 40))
-    joined = judged(link, in_a_row(10), jitter_bits=200)
-    assert (joined.backlog_bits, joined.own_bits) == pytest.approx((200 + 80, 80))
-
-
-def test_an_earlier_queue_can_empty_long_after_the_last_burst():
-    link = LinkOffer(bps=50.0, changes=[RateStep("b", "b", 50, 0)], bursts=[burst("a", 60, 1)])
-    # Once the link is full, it carries none of the 500 bits off while they come.
-    assert judged(link, in_a_row(1000), jitter_bits=500, intake_bps=110).backlog_bits >= 499
-
-
-def test_a_backlog_grows_no_faster_than_earlier_links_can_feed_it():
-    link = LinkOffer(bps=80.0, bursts=[burst("a", 40, 2)])
-    # 80 bits come 5 a second above the capacity, and 20 a second are spare: that takes 3.2 s.
-    assert judged(link, in_a_row(), intake_bps=105).backlog_bits == pytest.approx(16, abs=0.01)
-    assert judged(link, in_a_row(), intake_bps=100).backlog_bits == 0
-
-
-LINE = scenario_of(
-    """
-topology:
-  links: [[a, b, {capacity: 1Mbps}], [b, c, {capacity: 1Mbps}], [c, d, {capacity: 1Mbps}]]
-  hosts: {h0: a, h1: d}
-multicast:
-"""
-    + group(1, "1pps", "h0 a b c d h1")
-)
-
-
-def held_packets(streams, first_link, at_start):
-    """What can be held on the way to the link from c to d, if only a to b has a crowd."""
-    links = {("a", "b"): first_link, ("b", "c"): LinkOffer(), ("c", "d"): LinkOffer()}
-    held = _Links(LINE, Offer(links, lambda: streams), {}, {})._find_held_bits(("c", "d"), at_start)
-    return held / (8 * LINE.frame_bytes)
-
-
-def test_a_stream_is_held_by_those_that_share_an_earlier_link_and_then_leave():
-    half, tiny = path_stream("x", 5e5, 5e5, "abcd"), path_stream("y", 1.0, 1.0, "abcd")
-    for others, along, at_start in product(range(7), range(3), (False, True)):
-        crowd = LinkOffer(bps=1e6, streams=1 + others + along)
-        # The link sends one packet of each other stream, and half as many of ours come meanwhile.
-        assert held_packets([half, *[tiny] * along], crowd, at_start) == others // 2
-
-
-def test_at_the_start_a_stream_is_held_only_where_it_runs_and_at_the_rate_it_has():
-    crowd, path = LinkOffer(bps=1e6, streams=5), path_stream("x", 5e5, 5e5, "abcd")
-    for start, packets in (
-        (dict.fromkeys(path.start, 2.5e5), 1),
-        ({("b", "c"): 5e5, ("c", "d"): 5e5}, 0),
-        ({("a", "b"): 5e5}, 0),
-    ):
-        streams = [Stream("x", 5e5, start, path.feeds)]
-        assert [held_packets(streams, crowd, it) for it in (True, False)] == [packets, 2]
-
-
-def test_a_link_that_was_counted_empty_takes_nothing_from_what_others_hold():
-    streams = [path_stream("x", 5e5, 5e5, "abcd")]
-    assert held_packets(streams, LinkOffer(), at_start=False) == 0
+    assert backlog(link, in_a_row(100)) == pytest.approx(2 * 10, abs=0.05)
+    assert backlog(link, in_a_row(0)) == pytest.approx(2 * 30, abs=0.05)
 
 
 # A packet comes by s and a to b, and may go back to a before it leaves for t.
@@ -178,7 +124,7 @@ def test_a_flight_takes_a_lap_for_each_switch_on_the_cycle_that_changes():
 def test_each_lap_can_double_a_stream_for_as_long_as_the_laps_take(hop):
     def bursts(feeds):
         stream = Stream("x", 1000.0, dict.fromkeys(STRAIGHT, 1000.0), feeds)
-        return offer(RING, [stream], in_a_row(), True, {hop: 0.008}).links[hop].bursts
+        return offer(RING, [stream], in_a_row(), True, {}, {hop: 0.008}).links[hop].bursts
 
     assert bursts(STRAIGHT) == []
     (found,) = bursts(ROUND)

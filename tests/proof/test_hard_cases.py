@@ -2,12 +2,9 @@
 
 import re
 
-import numpy as np
 import pytest
 
 from orchestrator import Plan, check_plan, make_plan, run_experiment
-from planners.load.offer import Share
-from planners.load.queues import clumping
 from tests.proof.plans import (
     gate,
     mark,
@@ -18,7 +15,6 @@ from tests.proof.plans import (
     simulate,
     with_queue,
 )
-from topo.limits import WEIGHT_UNITS
 from topo.scenario import parse_scenario
 
 LAP = """
@@ -162,25 +158,11 @@ def test_a_link_that_can_overflow_anyway_may_not_get_more():
     assert "A queue of 9 packets would do" in found
 
 
-def test_the_clumps_of_several_flows_are_not_proved_to_fit():
+def test_the_clumps_of_several_flows_add_up():
     second = "name: g, rate: 5Mbps, paths: [[s, a, d], [s, b, d]], old: [.5, .5], new: [.5, .5]"
     text = SHARE.replace("flows: [", f"flows: [{{{second}}}, ")
-    text = text.replace("4.701M", "7.201M")
-    (warning,) = check_plan(with_queue(text, 12), Plan(SHARE_PLAN)).warnings
-    assert "when their clumps coincide. A queue of 13 packets" in warning
-    assert check_plan(with_queue(text, 13), Plan(SHARE_PLAN)).warnings == ()
-
-
-@pytest.mark.parametrize("utilisation", [0.2, 0.4, 0.6, 0.8, 0.95, 0.99, 1])
-def test_no_share_clumps_more_than_is_allowed_for(utilisation):
-    points = np.arange(2 * WEIGHT_UNITS) * 40503 % WEIGHT_UNITS  # as in unicast.p4
-    most = 0
-    for units in (*range(1, 60), *range(60, WEIGHT_UNITS, 4001)):
-        sent = np.flatnonzero(points < units)
-        ahead = np.arange(len(sent)) - sent * units / WEIGHT_UNITS / utilisation
-        most = max(most, (ahead - np.minimum.accumulate(ahead)).max())
-    allowed = clumping(Share(100 * utilisation, 1, True, True), 100 - 100 * utilisation)
-    assert allowed - 2 <= most <= allowed
+    (found,) = problems(with_queue(text.replace("4.701M", "7.201M"), 12), SHARE_PLAN)
+    assert "A queue of 18 packets would do" in found
 
 
 def test_a_marker_may_not_cross_a_link_that_an_emptying_queue_floods():
@@ -188,9 +170,9 @@ def test_a_marker_may_not_cross_a_link_that_an_emptying_queue_floods():
     (found,) = problems(short, FLOODED_MARKER_PLAN)
     assert 'from "d" to "e", which an overloaded link can flood' in found
     assert simulate(short, FLOODED_MARKER_PLAN, force=True).markers_resent
-    for text, queue in ((FLOODED_MARKER, 102), (FLOODED_MARKER.replace("15.1M", "23M"), 6)):
+    for text, queue in ((FLOODED_MARKER, 103), (FLOODED_MARKER.replace("15.1M", "23M"), 6)):
         assert problems(with_queue(text, queue), FLOODED_MARKER_PLAN) == []
-    assert problems(with_queue(FLOODED_MARKER, 101), FLOODED_MARKER_PLAN)
+    assert problems(with_queue(FLOODED_MARKER, 102), FLOODED_MARKER_PLAN)
 
 
 def test_the_way_back_waits_for_the_queues_to_empty():

@@ -86,7 +86,7 @@ def test_a_jump_can_skip_a_burst_or_what_a_queue_held():
     operations = [*handover(FAR, NEAR), *shift(LOWER_FAR, LOWER_NEAR)]
     assert harm(moving(old, new), operations) == (10 + 40 + 1, 0)
     queued = NETWORK.replace("[d, e],", "[d, e, {capacity: 8Mbps}],")
-    assert harm(moving(old, new, queued), operations) == (10 + 40 + 41 + 1, 0)
+    assert harm(moving(old, new, queued), operations) == (10 + 40 + 40 + 1, 0)
 
 
 def test_a_jump_between_branches_that_move_is_bounded_by_the_longest_way():

@@ -1,7 +1,7 @@
 """The shortest queue that the checker accepts, where it can be worked out by hand.
 
 A frame is 8,000 bits, so 4 Mbit/s for 40 ms is 20 packets. A sum such as 15 + 2 is the backlog, and
-then the places for streams and markers that coincide.
+then the places for other streams and for markers that coincide with it.
 """
 
 from dataclasses import replace
@@ -40,22 +40,22 @@ def shared(capacity, *groups, **options):
 
 
 def test_a_burst_queues_what_the_spare_capacity_cannot_carry():
-    # One more place is for the packet by which the two feeds coincide.
-    assert least_queue(shared("4Mbps", MOVER), QUICKER) == 20 + 1
+    assert least_queue(shared("4Mbps", MOVER), QUICKER) == 20
+    # The two feeds can coincide, so the link has had one packet's time less to send.
     assert least_queue(shared("6Mbps", MOVER), QUICKER) == 10 + 1
     settle_s = check_plan(with_queue(shared("6Mbps", MOVER), 50), Plan(QUICKER)).settle_s
     assert settle_s == pytest.approx(10 * 8000 / 2e6)
     assert least_queue(shared("8Mbps", MOVER), QUICKER) == 1
 
 
-@pytest.mark.parametrize(("wait", "queue"), [(0, 35 + 3), (0.15, 30 + 2), (0.17, 15 + 2)])
+@pytest.mark.parametrize(("wait", "queue"), [(0, 35 + 2), (0.17, 30 + 2), (0.18, 15 + 2)])
 def test_bursts_add_up_unless_the_queue_has_had_time_to_empty(wait, queue):
     text = shared("9Mbps", MOVER, group(2, "4Mbps", f"{FAR} h1", f"{NEAR} h1"))
     second = of_group(2, handover(FAR, NEAR, "replace d>e of 1", wait=wait))
     assert least_queue(text, [*of_group(1, QUICKER), *second]) == queue
 
 
-@pytest.mark.parametrize(("after", "queue"), [((), 15 + 2), (["delete d>e of 2"], 5 + 1)])
+@pytest.mark.parametrize(("after", "queue"), [((), 15 + 2), (["delete d>e of 2"], 5 + 2)])
 def test_a_burst_is_judged_against_the_load_that_can_be_there(after, queue):
     text = shared("7Mbps", MOVER, group(2, "2Mbps", "h4 d e h3", ""))
     leaves = of_group(2, along("delete", "h4 d e h3"))
@@ -65,13 +65,14 @@ def test_a_burst_is_judged_against_the_load_that_can_be_there(after, queue):
 @pytest.mark.parametrize(
     ("link", "others", "queue"),
     [
-        ("[e, g, {capacity: 4.1Mbps, queue: QUEUE}]", "", 6),
+        ("[e, g, {capacity: 4.1Mbps, queue: QUEUE}]", "", 8),
         ("[e, g, {capacity: 9Mbps, queue: QUEUE}]", "", 1),
-        ("[e, g, {capacity: 9Mbps, queue: QUEUE}]", group(3, "4Mbps", "h3 e g h2"), 6),
-        ("[e, x], [x, g, {capacity: 9Mbps, queue: QUEUE}]", "", 6),
+        ("[e, g, {capacity: 9Mbps, queue: QUEUE}]", group(3, "4Mbps", "h3 e g h2"), 7),
+        ("[e, x], [x, g, {capacity: 9Mbps, queue: QUEUE}]", "", 7),
     ],
 )
 def test_a_queue_that_empties_sends_other_streams_on_in_a_burst(link, others, queue):
+    # The first queue holds 16 packets for 14 ms, in which the bystander sends 7.
     bystander = group(2, "4Mbps", f"h4 d e {'x' * ('x' in link)} g h2")
     text = diamond(f"[d, e, {{capacity: 9Mbps}}], {link}", MOVER, bystander, others)
     assert least_queue(text, QUICKER) == queue
@@ -80,9 +81,9 @@ def test_a_queue_that_empties_sends_other_streams_on_in_a_burst(link, others, qu
 def test_a_burst_and_what_an_earlier_queue_lets_out_add_up():
     below = "[d, e, {capacity: 9Mbps}], [e, x], [x, g, {capacity: 9Mbps, queue: QUEUE}]"
     mover = group(1, "4Mbps", f"{FAR} x g h2", f"{NEAR} x g h2")
-    # The first queue holds 15, and passes on all but one; then come the burst's own 15.
+    # The first queue holds 16 and passes them on. Then come the burst's own 15, and a marker.
     text = diamond(below, mover, group(2, "4Mbps", "h4 d e x g h2"))
-    assert least_queue(text, QUICKER) == 14 + 15 + 2
+    assert least_queue(text, QUICKER) == 16 + 15 + 3
 
 
 def test_a_backlog_on_the_old_branch_lengthens_the_next_burst():
@@ -94,11 +95,11 @@ def test_a_backlog_on_the_old_branch_lengthens_the_next_burst():
         + group(2, "4Mbps", "h4 d e g h2", "h4 d x e g h2")
     )
     second = of_group(2, handover("h4 d e g", "h4 d x e g", first="d"))
-    # A wait of 13 ms makes a burst of 6.7 packets, and lets 5.7 out early.
-    assert least_queue(text, [*QUICKER, *second]) == 13 + 1
+    # A wait of 14 ms on the old branch lets the new one overtake 7 packets.
+    assert least_queue(text, [*QUICKER, *second]) == 7 + 1
 
 
-@pytest.mark.parametrize(("wait", "queue"), [(0.4, 15 + 3), (0.8, 5 + 2)])
+@pytest.mark.parametrize(("wait", "queue"), [(0.4, 15 + 3), (0.8, 5 + 3)])
 def test_a_burst_lasts_until_it_has_crossed_the_last_link(wait, queue):
     below = "[d, e], [e, x, {delay: 500ms}], [x, g, {capacity: 7Mbps, queue: QUEUE}]"
     mover = group(1, "4Mbps", f"{FAR} x g h2", f"{NEAR} x g h2")
@@ -107,7 +108,7 @@ def test_a_burst_lasts_until_it_has_crossed_the_last_link(wait, queue):
     assert least_queue(text, [*QUICKER, *joins]) == queue
 
 
-@pytest.mark.parametrize(("before", "queue"), [(True, 1), (False, 20 + 2)])
+@pytest.mark.parametrize(("before", "queue"), [(True, 1), (False, 20 + 1)])
 def test_a_burst_reaches_a_branch_until_that_is_pruned(before, queue):
     mover = group(1, "4Mbps", f"{FAR} h1, {FAR} g h2", f"{NEAR} h1")
     text = diamond("[d, e], [e, g, {capacity: 4Mbps, queue: QUEUE}]", mover)
@@ -151,29 +152,31 @@ def test_a_stream_that_has_left_takes_no_place():
     text = shared("10Mbps", group(1, "1Mbps", "", "h4 d e h1"), *groups)
     leaves = of_group(2, along("delete", "h4 d e h1"))
     assert least_queue(text, [*leaves, *along("add", "h4 d e h1")]) == 3
-    assert least_queue(text, [*leaves, *along("add", "h4 d e h1", "delete d>e of 2")]) == 2
+    # Its last packet can still meet the newcomer's first, until the queue has been empty.
+    for wait, queue in ((0, 3), (0.01, 2)):
+        joins = along("add", "h4 d e h1", "delete d>e of 2", wait=wait)
+        assert least_queue(text, [*leaves, *joins]) == queue
 
 
-def test_a_crowded_link_may_trade_a_stream_but_not_gain_one():
+def test_a_crowded_link_takes_no_newcomer_even_in_exchange():
     staying = "".join(group(it, "1Mbps", "h4 d e h1") for it in (5, 6))
     leaves = of_group(3, along("delete", "h4 d e h1"))
-    joins = along("add", "h4 d e h1", "delete d>e of 3")
-    text = shared(
-        "10Mbps", group(3, "2Mbps", "h4 d e h1", ""), staying, group(1, "1Mbps", "", "h4 d e h1")
-    )
-    assert problems(with_queue(text, 1), [*leaves, *joins]) == []
-    text += group(2, "1Mbps", "", "h4 d e h1")
-    (found,) = problems(with_queue(text, 1), [*leaves, *joins, *of_group(2, joins)])
-    assert "packets of 4 streams at the same moment" in found
+    text = shared("10Mbps", group(3, "2Mbps", "h4 d e h1", ""), staying)
+    assert list(check_plan(with_queue(text, 1), Plan(leaves)).overloaded) == [("d", "e")]
+    text += group(1, "1Mbps", "", "h4 d e h1")
+    joins = along("add", "h4 d e h1", "delete d>e of 3", wait=1)
+    (found,) = problems(with_queue(text, 1), [*leaves, *joins])
+    assert "packets of 3 streams at the same moment" in found
 
 
-def test_very_many_streams_get_a_warning_and_not_a_refusal():
-    groups = [group(it, "50kbps", "h4 d e h1") for it in range(2, 201)]
+def test_very_many_streams_are_accepted_only_by_a_chance_that_is_stated():
+    groups = [group(it, "50kbps", "h4 d e h1") for it in range(2, 181)]
     text = shared("10Mbps", group(1, "50kbps", "", "h4 d e h1"), *groups)
-    verdict = check_plan(with_queue(text, 32), Plan(along("add", "h4 d e h1")))
-    (warning,) = verdict.warnings
-    assert verdict.safe
-    assert "not proved" in warning and "A queue of 40 packets would rule that out" in warning
+    plan = Plan(along("add", "h4 d e h1"))
+    short, long, whole = (check_plan(with_queue(text, queue), plan) for queue in (32, 50, 179))
+    assert not short.safe
+    assert long.safe and 0 < long.overflow_chance <= 1e-7
+    assert whole.safe and whole.overflow_chance == 0
 
 
 def test_an_overloaded_link_takes_no_burst_and_no_vital_marker():

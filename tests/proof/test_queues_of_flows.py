@@ -2,7 +2,6 @@
 
 import pytest
 
-from orchestrator import Plan, check_plan
 from tests.proof.plans import (
     least_queue,
     operation,
@@ -48,9 +47,7 @@ inband:
 """
 
 
-@pytest.mark.parametrize(
-    ("capacity", "queue"), [("4Mbps", 20 + 1), ("6Mbps", 10 + 1), ("8Mbps", 1)]
-)
+@pytest.mark.parametrize(("capacity", "queue"), [("4Mbps", 20), ("6Mbps", 10 + 1), ("8Mbps", 1)])
 def test_a_kept_pair_meets_itself_where_its_routes_join(capacity, queue):
     text = INBAND.replace("ONTO", "4Mbps").replace("BELOW", capacity)
     assert least_queue(text, [policy("a")]) == queue
@@ -62,22 +59,23 @@ def test_a_kept_pair_may_not_move_onto_a_link_that_is_too_small():
     assert 'from "c" to "d" can carry 4 Mbit/s' in found
 
 
-def test_control_traffic_wants_two_places_in_a_queue_beside_the_packet_that_it_holds_up():
+def test_each_write_that_can_be_under_way_takes_two_places():
     text = INBAND.replace("ONTO", "9Mbps").replace("BELOW", "9Mbps").replace("ctl: a", "ctl: z")
-    # The writes cross z to d beside one stream, and d to z may hold the packet that coincides.
-    write = [operation("a", "policy", "a", via="z")]
-    assert least_queue(text, write) == 3
-    assert least_queue(text, [*write, operation("d", "policy", "d", via="z")]) == 5
-    (warning,) = check_plan(with_queue(text, 1), Plan(write)).warnings
-    assert "room in its queue for the control traffic" in warning
+    # The writes cross z to d, beside one stream.
+    write = operation("a", "policy", "a", via="z")
+    assert least_queue(text, [write]) == 2
+    assert least_queue(text, [write, operation("d", "policy", "d", via="z")]) == 4
+    assert least_queue(text, [write, operation("d", "policy", "d", "a", wait=1, via="z")]) == 2
+    (found,) = problems(with_queue(text, 1), [write])
+    assert "the controller's writes" in found
 
 
-def test_the_shares_of_split_flows_count_as_two_streams_each():
+def test_the_shares_of_split_flows_can_clump_together():
     flow = "{name: NAME, rate: 1Mbps, paths: [[s, a, d], [s, d]], old: [1, 1], new: [1, 1]}"
     flows = ", ".join(flow.replace("NAME", it) for it in "fghi")
     links = "[s, a, {capacity: 4Mbps, queue: QUEUE}], [a, d], [s, d]"
     text = f"topology: {{links: [{links}]}}\nsplit: {{flows: [{flows}]}}"
-    assert least_queue(text.replace("[1, 1]", "[.5, .5]"), []) == 6
+    assert least_queue(text.replace("[1, 1]", "[.5, .5]"), []) == 5
     assert least_queue(text.replace("[1, 1]", "[1, 0]"), []) == 3
 
 
@@ -88,7 +86,7 @@ def test_a_share_of_two_ranges_clumps_more():
     for old, new in ((even, none), (none, even)):
         flow = f"{{name: f, rate: 10Mbps, paths: {paths}, old: {old}, new: {new}}}"
         text = f"topology: {{links: [{links}]}}\nsplit: {{flows: [{flow}]}}"
-        assert least_queue(text, [operation("w", "split", "s", flow="f", weights=new)]) == 14
+        assert least_queue(text, [operation("w", "split", "s", flow="f", weights=new)]) == 2 * 9
 
 
 def test_a_flow_leaves_a_link_later_for_the_backlog_before_it():
@@ -97,7 +95,7 @@ topology:
   defaults: {capacity: 100Mbps}
   links:
     [[a, b, {delay: 40ms}], [b, d], [a, c], [c, d], [d, z, {capacity: 9Mbps}],
-     [z, y, {capacity: 5Mbps}], [d, y], [z, x], [x, y]]
+     [z, y, {capacity: 5Mbps, queue: QUEUE}], [d, y], [z, x], [x, y]]
 reroute:
   deadline: 9s
   flows:
@@ -106,17 +104,17 @@ reroute:
     - {name: h, rate: 4Mbps, path: [z, x, y], paths: [[z, y]]}
 """
 
-    def found(wait):
+    def queue(wait):
         moves = [
             operation("in", "insert", "c", flow="f", path=list("acdz")),
             operation("f", "modify", "a", "in", flow="f", path=list("acdz")),
             operation("g", "modify", "d", "f", flow="g", path=list("dy")),
             operation("h", "modify", "z", "g", wait=wait, flow="h", path=list("zy")),
         ]
-        return problems(scenario_of(text), moves)
+        return least_queue(text, moves)
 
-    assert found(0.014) == []
-    assert 'from "z" to "y" can carry 8 Mbit/s' in found(0.013)[0]
+    # "g" is held for 14 ms, so its last 7 packets can come while "h" is there already.
+    assert queue(0) == 7 + 1
 
 
 @pytest.mark.parametrize(

@@ -5,18 +5,16 @@ arrive. `capacity` tells the load model what kept pairs offer to the links. `rea
 plans, in which the writes of other kinds must arrive too.
 """
 
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import pairwise
+from itertools import count, pairwise
 
 from planners.inband.checker.capacity import flight_s, kept_streams, offer
 from planners.inband.checker.walk import Packet, Precedence, UndecidedError, Visit, Walk
 from planners.inband.operations import PolicyWrite, stated
 from planners.load.checker import LoadVerdict, check_any_timing
-from planners.load.messages import control_overloaded
-from planners.load.offer import Feeds, Offer, Waits, full_queues
+from planners.load.offer import Feeds, LinkOffer, Message, Offer, Waits, full_queues
 from planners.load.order import Order
 from planners.load.premises import conclude
 from planners.load.ways import longest
@@ -28,7 +26,8 @@ from topo.limits import MAX_SWITCHES_ON_PATH, SLOTS
 from topo.network import Hop
 from topo.scenario import Scenario
 
-_PACKETS_A_SESSION = 2
+_EXACT_ROUNDS = 4
+"""Waits that still grow after so many rounds are taken to fill the queues."""
 
 
 def check(scenario: Scenario[Inband], plan: Plan) -> Verdict:
@@ -37,16 +36,15 @@ def check(scenario: Scenario[Inband], plan: Plan) -> Verdict:
 
     def load_at(growth: float) -> LoadVerdict:
         proof.walk_afresh()
-        while True:  # waits in queues open more ways to a packet, which may lengthen the waits
+        # Waits in queues open more ways to a packet, which may lengthen the waits.
+        for rounds in count():
             load = check_any_timing(scenario, timed, partial(proof.offer, alone=True), growth)
-            if not proof.walk_again(load.waits):
-                return load
+            waits = load.waits if rounds < _EXACT_ROUNDS else full_queues(scenario)
+            if not proof.walk_again(waits):
+                break
+        return load
 
-    def verdict_with(load: LoadVerdict) -> Verdict:
-        verdict = proof.verdict(load)
-        return replace(verdict, violations=(*verdict.violations, *proof.crowded_out(load)))
-
-    return conclude(scenario.network, load_at, verdict_with)
+    return conclude(scenario.network, load_at, proof.verdict)
 
 
 class InbandProof:
@@ -81,13 +79,25 @@ class InbandProof:
         return True
 
     def offer(self, waits: Waits, alone: bool = False) -> Offer:
-        """What the kept pairs offer. Unless the plan is `alone`, they are given full queues."""
+        """What the kept pairs and the writes offer. Unless `alone`, they meet full queues."""
         scenario, order = self._scenario, self._order
         if not alone:
             self.walk_again(full_queues(scenario))
         ways = self._ways.items()
         kept = {(it.start, it.to): feeds for it, feeds in ways if it.writing is None}
-        return offer(scenario, list(kept_streams(scenario, kept)), order.operations, alone, waits)
+        streams = list(kept_streams(scenario, kept))
+        found = offer(scenario, streams, order.operations, alone, waits, self._waits)
+        links = dict(found.links)
+        ids = {operation.switch: operation.id for operation in order.operations}
+        talks = defaultdict[str, dict[Hop, None]](dict)
+        for packet, feeds in ways:
+            if packet.writing:
+                talks[packet.writing].update(dict.fromkeys(feeds))
+        for switch, hops in talks.items():
+            for hop in hops:
+                if scenario.network.link(*hop).capacity_bps:
+                    links.setdefault(hop, LinkOffer()).messages.append(Message(ids[switch], switch))
+        return Offer(links, found.streams)
 
     def entries_held(self) -> Counter[str]:
         """A switch has one rule for itself, and a covering copy of its policy while it changes."""
@@ -97,19 +107,6 @@ class InbandProof:
             if old != new and _matches(old) != _matches(new):
                 held[switch] = max(len(old), len(new)) + len(new) + 3
         return held
-
-    def crowded_out(self, load: LoadVerdict) -> Iterator[Violation]:
-        """A queue in which one switch's control packets can displace a kept pair's packet."""
-        control = {hop for it, feeds in self._ways.items() if it.writing for hop in feeds}
-        for hop, link in load.links.items():
-            needed = link.needed + _PACKETS_A_SESSION + 1
-            if hop in control and hop not in load.overloaded and needed > link.limits.queue:
-                yield Violation(
-                    f'the link from "{hop[0]}" to "{hop[1]}" carries the kept pairs and the '
-                    f"controller's own packets, and its queue holds {link.limits.queue:,}. "
-                    f"A queue of {needed:,} packets would do"
-                )
-                return
 
     def verdict(self, load: LoadVerdict) -> Verdict:
         """All but congestion."""
@@ -122,7 +119,6 @@ class InbandProof:
         return Verdict(
             (*violations, *self._found),
             {"routes_checked": len(self._packets)},
-            warnings=tuple(_control_warnings(self._ways, load)),
             settle_s=max(flights_s, default=0.0),
         )
 
@@ -164,21 +160,6 @@ def _room_violations(held: Counter[str]) -> Iterator[Violation]:
 
 def _matches(policy: Policy) -> list[tuple[str | None, str | None]]:
     return [(rule.to, rule.came_from) for rule in policy]
-
-
-def _control_warnings(ways: Mapping[Packet, Feeds], load: LoadVerdict) -> Iterator[str]:
-    """The controller's own packets are not in the model of load, so say where they may matter."""
-    sessions = Counter(hop for it, feeds in ways.items() if it.writing for hop in feeds)
-    if hop := next(filter(sessions.__contains__, load.overloaded), None):
-        yield control_overloaded(hop)
-        return
-    for hop, link in load.links.items():
-        if sessions[hop] and link.needed + _PACKETS_A_SESSION * sessions[hop] >= link.limits.queue:
-            yield (
-                f'not proved: the link from "{hop[0]}" to "{hop[1]}" has room in its queue for '
-                f"the control traffic of {sessions[hop]:,} switches, beside the kept pairs"
-            )
-            return
 
 
 def _require_sense(scenario: Scenario[Inband], operation: Operation, place: Place) -> None:

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
 
-from planners.load.offer import Burst, Feeds, LinkOffer, Offer, RateStep, Stream, Waits
+from planners.load.offer import Burst, Feeds, LinkOffer, Offer, RateStep, Share, Stream, Waits
 from planners.load.order import ticks
 from planners.load.ways import longest, on_cycles, shortest
 from planners.plan import Operation
@@ -33,7 +33,7 @@ def kept_streams(
             first = source, next(iter(network.neighbours[source]))
             if (first, to) in ways:
                 start = dict.fromkeys(pairwise(follow(network, problem.old, first, to)), bps)
-                yield Stream(f"{source} to {to}", bps, start, ways[first, to])
+                yield Stream(f"{source} to {to}", bps, start, ways[first, to], burst=pair.burst)
 
 
 def flight_s(scenario: Scenario[Inband], feeds: Feeds, waits: Waits) -> float:
@@ -58,28 +58,28 @@ def offer(
     operations: Sequence[Operation],
     alone: bool,
     waits: Waits,
+    lap_waits: Waits,
 ) -> Offer:
     """What is added is put down to the first operation. They are given in dependency order.
 
     Beside other kinds, it matters when that lands, so there must be one that all others wait for.
     And then links are freed too: by the last operation, once the packets under way have arrived.
+
+    `lap_waits` are the waits in the queues of a cycle, which keep packets going round for longer.
     """
     network, links = scenario.network, defaultdict[Hop, LinkOffer](LinkOffer)
     first = operations[0].id if operations else None
-    awaited = {name for each in operations for name in each.after}
-    lasts = [each.id for each in operations if each.id not in awaited]
-    ends = {} if alone else _ends(scenario)
-
-    slowest_s = partial(_slowest_s, scenario, waits)
+    awaited = {name for operation in operations for name in operation.after}
+    lasts = [operation.id for operation in operations if operation.id not in awaited]
+    ends, offered = {} if alone else _ends(scenario), []
     for stream in streams:
-        feeds, name = stream.feeds, stream.name
-        limited = [hop for hop in feeds if network.link(*hop).capacity_bps]
+        name, shares = stream.name, dict.fromkeys(stream.feeds, Share(1.0, 0, 1))
+        offered.append(stream if alone else stream._replace(shares=shares))
+        limited = [hop for hop in stream.feeds if network.link(*hop).capacity_bps]
         if not limited:
             continue
-        laps, cycles = _laps(scenario, feeds)
-        latest_s = longest(feeds, slowest_s)
-        soonest_s = shortest(feeds, lambda hop: network.hop_delay(*hop).low)
-        merges = longest(feeds, {hop: max(len(it) - 1, 0) for hop, it in feeds.items()}.__getitem__)
+        over = 0, ticks(flight_s(scenario, stream.feeds, waits) + network.switching_delay.high)
+        meetings = _meetings(scenario, stream.feeds, waits, lap_waits)
         for hop in limited:
             link = links[hop]
             if hop in stream.start:
@@ -87,25 +87,39 @@ def offer(
                 link.streams += 1
             elif first:
                 link.changes.append(RateStep(first, name, stream.bps, 1))
-            over = (
-                0,
-                ticks(flight_s(scenario, feeds, waits) + network.switching_delay.high) * bool(ends),
-            )
             if hop not in ends.get(name, (hop,)) and lasts:
-                links[hop].changes.append(RateStep(lasts[0], name, -stream.bps, -1, over))
-            lag_s = latest_s[hop] - slowest_s(hop) - soonest_s[hop] + network.hop_delay(*hop).low
-            # What waits in this queue has been counted as it came.
-            lag_s += laps * sum(slowest_s(it) - waits.get(hop, 0.0) * (it == hop) for it in cycles)
-            if first and merges[hop] and lag_s > 1e-9:
-                bps = stream.bps * (2 ** min(merges[hop] + laps, _MOST_DOUBLINGS) - 1)
-                if alone:
-                    link.bursts.append(Burst(first, name, bps, stream.bps * lag_s, _FOR_EVER))
-                else:  # no time is known at which the burst comes, so its room is kept throughout
-                    link.changes += (
-                        RateStep(first, name, bps, 1),
-                        RateStep(lasts[0], name, -bps, -1, over),
-                    )
-    return Offer(dict(links), lambda: streams)
+                link.changes.append(RateStep(lasts[0], name, -stream.bps, -1, over))
+            if not first or hop not in meetings:
+                continue
+            copies, lag_s = meetings[hop]
+            bps = stream.bps * copies
+            if alone:
+                link.bursts.append(Burst(first, name, bps, stream.bps * lag_s, _FOR_EVER))
+            else:  # no time is known at which the burst comes, so its room is kept throughout
+                shares[hop] = Share(1.0 + copies, 0, 1 + copies)
+                link.changes.append(RateStep(first, name, bps, copies))
+                link.changes.append(RateStep(lasts[0], name, -bps, -copies, over))
+    return Offer(dict(links), lambda: offered)
+
+
+def _meetings(
+    scenario: Scenario[Inband], feeds: Feeds, waits: Waits, lap_waits: Waits
+) -> dict[Hop, tuple[int, float]]:
+    """The hops where a stream can meet itself: with how many more copies, and for how long."""
+    network, slowest_s = scenario.network, partial(_slowest_s, scenario, waits)
+    laps, cycles = _laps(scenario, feeds)
+    latest_s = longest(feeds, slowest_s)
+    soonest_s = shortest(feeds, lambda hop: network.hop_delay(*hop).low)
+    merges = longest(feeds, lambda hop: max(len(feeds.get(hop, ())) - 1, 0))
+    meetings = {}
+    for hop in feeds:
+        lag_s = latest_s[hop] - slowest_s(hop) - soonest_s[hop] + network.hop_delay(*hop).low
+        # What waits in this very queue has been counted as it came.
+        lap_s = sum(_slowest_s(scenario, {} if way == hop else lap_waits, way) for way in cycles)
+        lag_s += laps * lap_s
+        if merges[hop] and lag_s > 1e-9:
+            meetings[hop] = 2 ** min(round(merges[hop]) + laps, _MOST_DOUBLINGS) - 1, lag_s
+    return meetings
 
 
 def _ends(scenario: Scenario[Inband]) -> dict[str, set[Hop]]:

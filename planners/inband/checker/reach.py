@@ -1,12 +1,14 @@
 """Proving that the writes of other kinds reach their switches while the policies change."""
 
-from collections.abc import Iterator, Mapping, Set
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Set
 from dataclasses import replace
 from itertools import pairwise
 
 from planners.inband.checker.walk import Packet, Precedence, UndecidedError, Walk
+from planners.load.offer import Message
 from planners.load.order import Order
-from planners.part import Reach
+from planners.part import Reach, Talks
 from planners.plan import Operation
 from planners.toolkit import Violation
 from topo.changes.inband import Inband, Policy
@@ -23,7 +25,7 @@ def reach(
     scenario: Scenario[Inband],
     order: Order,
     own: Set[str],
-    talks: Mapping[str, Set[str]],
+    talks: Talks,
     drain: Drain,
 ) -> Reach:
     """Each operation's packets are walked under the policies that it may meet.
@@ -42,40 +44,40 @@ def reach(
     for position in reversed(range(len(pending))):
         for earlier in order.after[position]:
             pending[earlier] |= pending[position] | bits.get(position, 0)
-    cases: dict[tuple[str, int, int], str] = {}
+    cases = defaultdict[tuple[str, int, int], list[Message]](list)
     for name, switches in talks.items():
-        for switch in sorted(switches):
-            cases.setdefault(
-                (switch, done[order.position[name]], pending[order.position[name]]), name
-            )
-    hops: set[Hop] = set()
+        position = order.position[name]
+        for number, switch in enumerate(switches):
+            # An operation that hears from others goes alone, so its messages share no batch.
+            session = switch if len(switches) == 1 else (name, number)
+            cases[switch, done[position], pending[position]].append(Message(name, session))
 
-    def arrives(start: Route, to: str, before: int, after: int) -> bool:
+    def hops_of(start: Route, to: str, before: int, after: int) -> Collection[Hop] | None:
+        """The hops that a packet may cross, or None if it may never arrive."""
         walk = Walk(scenario, precedence, Packet(start, to, done=before, pending=after), {})
         try:
-            if walk.harm():
-                return False
+            return None if walk.harm() else walk.feeds
         except UndecidedError:
-            return False
-        hops.update(walk.feeds)
-        return True
+            return None
 
     violations, home = list(_unfenced(scenario, policies, order, bits, done)), problem.controller
-    for (switch, before, after), name in cases.items():
-        uplinks = list(network.neighbours[home])
-        fault = None
+    uplinks, crossing = list(network.neighbours[home]), defaultdict[Hop, list[Message]](list)
+    for (switch, before, after), messages in cases.items():
+        ways = [hops_of((home, via), switch, before, after) for via in uplinks]
+        back = hops_of((switch,), home, before, after) if problem.replies else ()
+        fault, name = None, messages[0].operation
         if len(uplinks) > 1 and before | after != sum(bits.values()):
             fault = "can be sent while a policy changes, when it is not known which uplink serves"
-        elif not [via for via in uplinks if arrives((home, via), switch, before, after)]:
+        elif all(way is None for way in ways):
             fault = f'can be sent when the controller cannot reach "{switch}"'
-        elif problem.replies and not arrives((switch,), home, before, after):
+        elif back is None:
             fault = f'can be sent when the answers of "{switch}" do not reach the controller'
         if fault and len(violations) < _MOST_VIOLATIONS:
             landed = order.ids(order.ancestors([order.position[name]]))[:-1]
             violations.append(Violation(f'"{name}" {fault}', landed))
-    for each in policies:
-        hops.update(*map(pairwise, _routes(scenario, each.switch)))
-    return Reach([*violations, *_cut_off(scenario, drain)], hops)
+        for hop in dict.fromkeys(hop for way in (*ways, back) for hop in way or ()):
+            crossing[hop] += messages
+    return Reach([*violations, *_cut_off(scenario, drain)], crossing)
 
 
 def control_hops(scenario: Scenario[Inband]) -> set[Hop]:

@@ -22,11 +22,10 @@ from planners.plan import Plan
 from planners.toolkit import HarmBound, Verdict, Violation
 from topo.changes.multicast import Group, Multicast
 from topo.limits import SLOTS
-from topo.network import Hop, Network
+from topo.network import Network
 from topo.scenario import Scenario
 
 _MOST_SECOND_LOOKS = 50
-_MARKER_BITS = 8 * 64
 
 
 def check(scenario: Scenario[Multicast], plan: Plan) -> Verdict:
@@ -63,16 +62,8 @@ class MulticastProof:
                     violations.append(_violation(migration.group, error))
         harm = HarmBound(*map(sum, zip(*harms, strict=True)))
         violations += _room_violations(self._network, self.migrations)
-        # Each marker can be one more packet ahead in a queue, and so can each jump to a new feed,
-        # which comes out of step with the old one.
-        jumps = Counter[Hop]()
-        for migration in (it for it in self.migrations if it.jumps):
-            jumps.update(dict.fromkeys(migration.gates.feeds, len(migration.jumps)))
-        waits = {}
-        for hop, link in load.links.items():
-            bits = link.markers * _MARKER_BITS + jumps[hop] * link.limits.frame_bits
-            waits[hop] = min(link.wait_s + bits / link.limits.capacity_bps, link.limits.full_s)
-        buffer_s = max((Timing(it, waits, 0.0).buffer_s() for it in self.migrations), default=0.0)
+        buffers_s = (Timing(migration, load.waits, 0.0).buffer_s() for migration in self.migrations)
+        buffer_s = max(buffers_s, default=0.0)
         return Verdict(tuple(violations), {}, harm, tuple(groups.warnings), buffer_s=buffer_s)
 
 

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
-from planners.load.offer import Burst, LinkOffer, Marker, Offer, RateStep, Stream, Waits
+from planners.load.offer import Burst, Jump, LinkOffer, Marker, Offer, RateStep, Stream, Waits
 from planners.load.order import ticks
 from planners.multicast.checker.connection import GroupMigration
 from planners.multicast.checker.steps import Step
@@ -51,6 +51,8 @@ class GroupLoads:
                 self._add_gates(links, migration, hops, timing if by_head else None)
                 if migration.handovers:
                     self._add_handovers(links, migration, hops, timing)
+                if migration.jumps:
+                    self._add_jumps(links, migration, timing)
         return Offer(dict(links), self._streams)
 
     def _bps(self, migration: GroupMigration) -> float:
@@ -118,23 +120,34 @@ class GroupLoads:
                 if hop != gates.root and hop not in swallowing:
                     links[hop].markers.append(vital if hop in branches else anywhere)
 
+    def _add_jumps(
+        self, links: Mapping[Hop, LinkOffer], migration: GroupMigration, timing: Timing
+    ) -> None:
+        """A feed that changes without a marker is out of step with the one before."""
+        switching = ticks(self._scenario.network.switching_delay.high)
+        lasting = 0, ticks(max(timing.latest_s.values())) + switching + 1
+        for gate, step, _, _ in migration.jumps:
+            for hop in filter(self.limited.__contains__, _fed_from(migration, gate, step)):
+                links[hop].jumps.append(Jump(step.id, migration.group.address, lasting))
+
     def _streams(self) -> Iterator[Stream]:
         yield from self._standing
         for migration in self._migrations:
             gates, bps = migration.gates, self._bps(migration)
             start = dict.fromkeys([gates.root, *gates.tree(0)], bps)
-            yield Stream(migration.group.address, bps, start, gates.feeds, len(migration.hosts))
+            group = migration.group
+            yield Stream(group.address, bps, start, gates.feeds, len(migration.hosts), group.burst)
 
 
 def _at_rest(group: Group, frame_bytes: int) -> Stream:
     """A group on its old tree."""
     tree, bps = group.old, group.rate_pps * 8 * frame_bytes
     feeds = {(up, node): [(tree[up], up)] if up in tree else [] for node, up in tree.items()}
-    return Stream(group.address, bps, dict.fromkeys(feeds, bps), feeds)
+    return Stream(group.address, bps, dict.fromkeys(feeds, bps), feeds, burst=group.burst)
 
 
 def _fed_from(migration: GroupMigration, gate: Hop, mark: Step) -> list[Hop]:
-    """A gate, and those that it can feed once a marker has been sent."""
+    """A gate, and those that it can feed once this step has landed."""
     gates, found, seen = migration.gates, [gate], {gate}
     for feed in found:
         for below in gates.fed.get(feed, ()):

@@ -2,11 +2,11 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 from itertools import pairwise
 
 from planners.load.checker import LoadVerdict, check_any_timing
-from planners.load.offer import LinkOffer, Offer, RateStep, Stream, Waits, path_stream, travel_along
+from planners.load.offer import LinkOffer, Offer, RateStep, Stream, Waits, feeds_along, travel_along
 from planners.load.order import Span
 from planners.reroute.checker.writes import Reading
 from topo.changes.reroute.flows import link_loads
@@ -63,5 +63,8 @@ def _arrivals_and_departures(
 
 
 def _streams(reading: Reading) -> Iterator[Stream]:
+    feeds_of = cache(feeds_along)  # many flows share their paths
     for flow in reading.scenario.problem.flows:
-        yield path_stream(flow.name, flow.rate_bps, flow.rate_bps, *reading.paths(flow))
+        start = dict.fromkeys(pairwise(flow.path), flow.rate_bps)
+        feeds = feeds_of(tuple(reading.paths(flow)))
+        yield Stream(flow.name, flow.rate_bps, start, feeds, burst=flow.burst, labelled=True)

@@ -17,7 +17,7 @@ from planners.load.offer import (
     RateStep,
     Stream,
     Waits,
-    path_stream,
+    feeds_along,
     travel_along,
 )
 from planners.load.order import TICKS_PER_SECOND, Span, ticks
@@ -84,13 +84,14 @@ def feeds_from(starts: Iterable[Hop], outs: _Outs) -> dict[Hop, set[Hop]]:
 
 def _streams(reading: Reading) -> Iterator[Stream]:
     for history in reading.histories:
-        name, bps = history.flow.name, history.flow.rate_bps
+        flow = history.flow
+        start = dict.fromkeys(pairwise(flow.path(flow.start)), flow.rate_bps)
         if history.tunnelled:
-            yield path_stream(name, bps, bps, *(it.path for it in periods(reading, history)))
+            feeds = feeds_along(period.path for period in periods(reading, history))
         else:
-            start = list(pairwise(history.flow.path(history.flow.start)))
-            outs = _outs({at: own for it in history.sections for at, own in _real(it).items()})
-            yield Stream(name, bps, dict.fromkeys(start, bps), feeds_from(start[:1], outs))
+            rules = {at: own for section in history.sections for at, own in _real(section).items()}
+            feeds = feeds_from(list(start)[:1], _outs(rules))
+        yield Stream(flow.name, flow.rate_bps, start, feeds, burst=flow.burst, labelled=True)
 
 
 def _in_tunnel(reading: Reading, history: History, waits: Waits) -> Iterator[_Shift]:

@@ -44,7 +44,6 @@ def test_a_counter_example_mixes_kinds():
     hasty = Plan([replace(it, after=()) if it.kind == "add" else it for it in operations()])
     found = problems(hasty)
     assert '2 Mbit/s of "232.1.1.1", 1.4 Mbit/s of' in found
-    assert '"control traffic"' in found
 
 
 def test_a_link_that_goes_down_too_soon_loses_what_is_on_it():
@@ -107,10 +106,9 @@ def test_a_marker_needs_its_reports_to_get_through():
     assert '"mark:1" can be sent when the answers of "z" do not' in problems(early, scenario)
 
 
-def test_room_is_kept_for_the_controller():
-    assert "control traffic" in problems(
-        Plan(operations()), edited("drain-everything", "3.2Mbps", "2.81Mbps")
-    )
+def test_the_writes_of_every_kind_take_places_in_the_queues():
+    found = problems(Plan(operations()), edited("drain-everything", "queue: 20", "queue: 6"))
+    assert "the controller's writes" in found
 
 
 def test_the_moves_of_one_flow_must_be_in_order_and_end_on_its_target():

@@ -95,7 +95,7 @@ def test_the_verdict_on_any_plan_is_that_of_brute_force():
                 seen["tie"] += 1
                 continue
             assert found == pytest.approx(max(peaks.values())), seed
-            named = {tuple(it.split('"')[1:4:2]) for it in problems if it.startswith("the link")}
+            named = {tuple(it.split('"')[1:4:2]) for it in problems if "can carry" in it}
             assert named == {hop for hop, peak in peaks.items() if peak > 1 + 1e-9}, seed
     assert min(seen[True], seen[False], seen["racing"]) >= 2
     assert seen["tie"] <= CASES // 3

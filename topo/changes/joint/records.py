@@ -39,8 +39,8 @@ class Drain:
 class Joint:
     """A change of each kind in `parts`. `down` is out of service at the start, `drain` at the end.
 
-    `tolerated_bps` serves the way back. It holds the loads of the links that were overloaded or
-    nearly full at first, which they may reach again.
+    `tolerated_bps` serves the way back. It holds the loads that the links had at first, which they
+    may reach again even if that overloads them.
     """
 
     kind: ClassVar[str] = "joint"

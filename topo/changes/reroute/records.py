@@ -35,8 +35,8 @@ class Reroute:
     """Flows to rebalance before a deadline.
 
     The last two fields serve the way back from a plan. `spare_entries` are installed but carry no
-    traffic, each a flow and a path from the entry's switch on. `tolerated_bps` holds the loads of
-    the links that were overloaded at first, which they may reach again.
+    traffic, each a flow and a path from the entry's switch on. `tolerated_bps` holds the loads that
+    the links had at first, which they may reach again even if that overloads them.
     """
 
     kind: ClassVar[str] = "reroute"

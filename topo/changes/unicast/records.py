@@ -90,8 +90,8 @@ class UnicastFlow:
 class Unicast:
     """Flows that change their rules switch by switch.
 
-    `tolerated_bps` serves the way back. It holds the loads of the links that were overloaded at
-    first, which they may reach again.
+    `tolerated_bps` serves the way back. It holds the loads that the links had at first, which they
+    may reach again even if that overloads them.
     """
 
     kind: ClassVar[str] = "unicast"

@@ -1,0 +1,222 @@
+"""Which streams cross which links, and the waits that they have met on the way there.
+
+There is a row for each stream on each hop. A large plan has millions, so they are kept in arrays.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from planners.load.curves import Line
+from planners.load.offer import Stream
+from topo.network import Hop
+
+Floats = NDArray[np.float64]
+_Indexes = NDArray[np.intp]
+
+_MOST_PART = 0.6
+"""A packet that is more complete is counted in full at once, as its line would be too steep."""
+
+
+@dataclass(slots=True)
+class Inlet:
+    """The streams that come to one link by the same `feeders`, which are hops.
+
+    Without feeders they come straight from their senders. `bursts` is the sum of their bursts.
+    Shares of split flows take `ranges` ranges of points. For each range, `split_bursts` and
+    `split_bps` add the burst and the rate of its whole flow. `most_excess` adds the most
+    that it can get above its weight, and `squared_excess` the square of that for each flow.
+    """
+
+    number: int
+    feeders: Collection[Hop]
+    labelled: bool = False
+    streams: float = 0.0
+    bursts: float = 0.0
+    bps: float = 0.0
+    ranges: int = 0
+    split_bursts: int = 0
+    split_bps: float = 0.0
+    most_excess: float = 0.0
+    squared_excess: float = 0.0
+
+
+@dataclass(slots=True)
+class Crossing:
+    """All streams of one hop. A split flow counts once for each of its ways there.
+
+    `senders` holds their number and their rate, by burst and by the power of two of their rate.
+    """
+
+    inlets: list[Inlet] = field(default_factory=list)
+    senders: dict[tuple[int, int], tuple[int, float]] = field(default_factory=dict)
+
+
+class Crossings:
+    """The streams of these `hops`, which have a capacity. Arrays by link are in their order."""
+
+    def __init__(self, streams: Iterable[Stream], hops: Sequence[Hop], frame_bits: int) -> None:
+        self.hops, self._frame_bits = hops, frame_bits
+        self.streams = [stream for stream in streams if stream.bps]
+        self.of = defaultdict[Hop, Crossing](Crossing)
+        inlets = self._read_rows()
+        # Rows of hops without a capacity belong to one more link, at which nothing waits.
+        numbers = {hop: number for number, hop in enumerate(hops)}
+        link_of_inlet = np.array([numbers.get(hop, len(hops)) for hop, _ in inlets], np.intp)
+        self._link = link_of_inlet[self._inlet]
+        self._inlets = len(inlets)
+        self._describe(inlets)
+
+    def along(self, waits: Floats, combine: np.ufunc = np.add) -> Floats:
+        """For each row, the most that the waits of the links before it can add up to.
+
+        With `np.maximum`, it is the longest single wait instead.
+        """
+        wait = np.append(waits, 0.0)[self._link]
+        before = np.zeros(len(wait))
+        steps, tangled = self._steps
+        for earlier, later in steps:
+            np.maximum.at(before, later, combine(before[earlier], wait[earlier]))
+        if len(tangled):
+            # Where a stream's ways form a cycle, a packet may have crossed any of its other links.
+            everywhere = np.zeros(len(self.streams))
+            combine.at(everywhere, self._stream, wait)
+            before[tangled] = everywhere[self._stream[tangled]]
+            if combine is np.add:
+                before[tangled] = np.maximum(before[tangled] - wait[tangled], 0.0)
+        return before
+
+    def early(self, jitter_s: Floats) -> list[float]:
+        """For each inlet, the packets that its streams send in their jitter, which is by row."""
+        return self._by_inlet(self._rate * jitter_s)
+
+    def early_in_whole_packets(self, jitter_s: Floats) -> list[Line]:
+        """The same as lines, which begin lower and then rise.
+
+        Only whole packets come. A stream that is early by the part f of a packet needs the time
+        (1 - f) / rate to complete it, so that part can be added in step over that time.
+        """
+        early = self._rate * jitter_s
+        part = early % 1
+        part[(part > _MOST_PART) | self._is_share] = 0.0
+        columns = self._by_inlet(early - part), self._by_inlet(self._rate * part / (1 - part))
+        return list(map(Line, *columns))
+
+    def spread(self, squares: Floats) -> list[float]:
+        """For each link, the sum of its streams' squared rates times a figure by row."""
+        return list(np.bincount(self._link, self._rate**2 * squares, len(self.hops)).tolist())
+
+    def most(self, figures: Floats) -> list[float]:
+        """For each link, the greatest of a figure by row."""
+        most = np.zeros(len(self.hops) + 1)
+        np.maximum.at(most, self._link, figures)
+        return list(most[:-1].tolist())
+
+    def on(self, hop: Hop) -> list[Stream]:
+        """The streams that may cross a hop."""
+        return self._streams_by_hop.get(hop, [])
+
+    def _by_inlet(self, figures: Floats) -> list[float]:
+        return list(np.bincount(self._inlet, figures, self._inlets).tolist())
+
+    @cached_property
+    def _streams_by_hop(self) -> dict[Hop, list[Stream]]:
+        found = defaultdict(list)
+        for stream in self.streams:
+            for hop in stream.feeds:
+                found[hop].append(stream)
+        return found
+
+    def _read_rows(self) -> dict[tuple[Hop, frozenset[Hop]], int]:
+        """Fill the arrays by row. Gives the number of each inlet."""
+        inlets: dict[tuple[Hop, frozenset[Hop]], int] = {}
+        # Streams on one path can share their feeds, which then need reading only once.
+        shapes: dict[int, tuple[list[int], list[int], list[int]]] = {}
+        inlet_of, earlier, later, sizes, edges = [], [], [], [], []
+        for stream in self.streams:
+            if (shape := shapes.get(id(stream.feeds))) is None:
+                shape = shapes[id(stream.feeds)] = own, froms, tos = [], [], []
+                row_of = {hop: row for row, hop in enumerate(stream.feeds)}
+                for row, (hop, feeders) in enumerate(stream.feeds.items()):
+                    own.append(inlets.setdefault((hop, frozenset(feeders)), len(inlets)))
+                    for feeder in feeders:
+                        if feeder in row_of:
+                            froms.append(row_of[feeder])
+                            tos.append(row)
+            inlet_of += shape[0]
+            earlier += shape[1]
+            later += shape[2]
+            sizes.append(len(shape[0]))
+            edges.append(len(shape[1]))
+        counts = np.array(sizes, np.intp)
+        self._first_row = np.cumsum(counts) - counts
+        offsets = np.repeat(self._first_row, np.array(edges, np.intp))
+        self._earlier: _Indexes = np.array(earlier, np.intp) + offsets
+        self._later: _Indexes = np.array(later, np.intp) + offsets
+        self._inlet: _Indexes = np.array(inlet_of, np.intp)
+        self._stream: _Indexes = np.repeat(np.arange(len(self.streams)), counts)
+        return inlets
+
+    def _describe(self, numbers: dict[tuple[Hop, frozenset[Hop]], int]) -> None:
+        """Add the rows up, by inlet and by kind of sender."""
+        inlets = [Inlet(number, feeders) for (_, feeders), number in numbers.items()]
+        weight, ways = np.ones(len(self._inlet)), np.ones(len(self._inlet))
+        for stream, first_row in zip(self.streams, self._first_row.tolist(), strict=True):
+            if stream.shares:
+                for row, hop in enumerate(stream.feeds, first_row):
+                    share, inlet = stream.shares[hop], inlets[self._inlet[row]]
+                    weight[row], ways[row] = share.weight, share.ways
+                    inlet.ranges += share.ranges
+                    inlet.split_bursts += share.ranges * stream.burst
+                    inlet.split_bps += share.ranges * stream.bps
+                    inlet.most_excess += share.ranges * share.most_excess
+                    inlet.squared_excess += (share.ranges * share.most_excess) ** 2
+        by_stream = [(stream.bps, stream.burst, stream.labelled) for stream in self.streams]
+        bps, burst, labelled = np.array(by_stream, float).reshape(-1, 3)[self._stream].T
+        self._bps: Floats = bps * weight
+        self._rate: Floats = self._bps / self._frame_bits
+        self._is_share = (weight != 1) | (ways != 1)
+        sums = (
+            np.bincount(self._inlet, column, len(inlets)).tolist()
+            for column in (weight, burst * weight, self._bps, labelled)
+        )
+        for (hop, _), inlet, *own in zip(numbers, inlets, *sums, strict=True):
+            inlet.streams, inlet.bursts, inlet.bps, inlet.labelled = *own[:3], own[3] > 0
+            self.of[hop].inlets.append(inlet)
+        self._count_senders(burst.astype(np.intp), ways)
+
+    def _count_senders(self, burst: _Indexes, ways: Floats) -> None:
+        if not len(burst):
+            return
+        powers, octave = np.unique(np.frexp(self._bps)[1], return_inverse=True)
+        shape = len(self.hops) + 1, burst.max() + 1, len(powers)
+        keys, kind = np.unique(
+            np.ravel_multi_index((self._link, burst, octave), shape), return_inverse=True
+        )
+        columns = *np.unravel_index(keys, shape), np.bincount(kind, ways)
+        columns += (np.bincount(kind, self._bps),)
+        rows = zip(*(column.tolist() for column in columns), strict=True)
+        for link, size, power, count, bps in rows:
+            if link < len(self.hops):
+                self.of[self.hops[link]].senders[size, int(powers[power])] = round(count), bps
+
+    @cached_property
+    def _steps(self) -> tuple[list[tuple[_Indexes, _Indexes]], _Indexes]:
+        """Pairs of rows that feed each other, upstream first, and the rows on or behind a cycle.
+
+        This is Kahn's topological sort, a whole layer at a time.
+        """
+        earlier, later = self._earlier, self._later
+        steps: list[tuple[_Indexes, _Indexes]] = []
+        while True:
+            unsettled = np.zeros(len(self._link), bool)
+            unsettled[later] = True
+            ready = ~unsettled[earlier]
+            if not ready.any():
+                return steps, np.flatnonzero(unsettled)
+            steps.append((earlier[ready], later[ready]))
+            earlier, later = earlier[~ready], later[~ready]

@@ -1,0 +1,105 @@
+"""Links that can drop packets without the change. Such a link is no room for anything else.
+
+A link is saturated if it is offered more than its capacity, and crowded if the rule finds its queue
+too short for the streams that it starts with.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+
+from planners.load.link import Events, Limits
+from planners.load.offer import LinkOffer, RateStep, Stream
+from planners.load.order import Order, ticks
+from planners.load.traffic import Traffic
+from planners.load.ways import reach, turned_round
+from topo.limits import FULL
+from topo.network import Hop
+
+
+def is_returning(offer: LinkOffer) -> bool:
+    """Whether the plan is a way back that gives the link no more than it had at first."""
+    return 0 < offer.end_bps <= offer.tolerated_bps * FULL
+
+
+def newcomers(events: Events) -> list[RateStep]:
+    """The steps that bring a stream onto the link, or more of a split flow."""
+    net = defaultdict[tuple[str, str], float](float)
+    for step in events.lasting:
+        net[step.operation, step.stream] += step.bps
+    return [
+        step
+        for step in events.lasting
+        if step.bps > 0 and net[step.operation, step.stream] > step.bps * (FULL - 1)
+    ]
+
+
+def once_relieved(events: Events, limits: Limits, order: Order) -> LinkOffer | None:
+    """The link as all its newcomers find it, if streams have left and its queue has emptied."""
+    offer, arrivals = events.offer, newcomers(events)
+    falls = [step for step in offer.changes if step.bps < 0]
+    # For each fall, the least time until a newcomer is there. A stream may only leave, to count.
+    coming = {step.stream for step in offer.changes if step.bps > 0}
+    slack = {fall: math.inf for fall in falls if fall.stream not in coming}
+    for arrival in arrivals:
+        if not slack:
+            return None
+        leads = order.leads(order.position[arrival.operation])
+        slack = {
+            fall: min(least, leads[position] + arrival.travel[0] - fall.travel[1])
+            for fall, least in slack.items()
+            if (position := order.position[fall.operation]) in leads
+        }
+    # The fewer have left, the longer the queue takes to empty, and the fewer have left in time.
+    while slack:
+        bps = offer.bps + sum(fall.bps for fall in slack)
+        if bps >= limits.capacity_bps:
+            return None
+        emptying = ticks(emptying_s(limits, bps))
+        if min(slack.values()) >= emptying:
+            rest = LinkOffer()
+            rest.add(offer)
+            rest.bps, rest.streams = bps, offer.streams + sum(fall.streams for fall in slack)
+            rest.changes = [step for step in offer.changes if step not in slack]
+            return rest
+        slack = {fall: least for fall, least in slack.items() if least >= emptying}
+    return None
+
+
+def emptying_s(limits: Limits, bps: float) -> float:
+    """How long a full queue takes to empty at this load, which is below the capacity."""
+    return (limits.queue + 1) * limits.frame_bits / (limits.capacity_bps - bps)
+
+
+def exposed(traffic: Traffic, hop: Hop) -> frozenset[tuple[str, str]]:
+    """The streams that an overloaded link hurts without the change, each with the nodes beyond."""
+    offer = traffic.offer.links[hop]
+    loads = {stream.name: stream.start.get(hop, 0.0) for stream in traffic.crossings.on(hop)}
+    if is_returning(offer):  # the streams that it ends with are those that it had at first
+        for step in offer.changes:
+            loads[step.stream] += step.bps
+    return frozenset(
+        (stream.name, node)
+        for stream in traffic.crossings.on(hop)
+        if loads[stream.name] > stream.bps * (FULL - 1)
+        for _, node in reach([hop], turned_round(stream.feeds))
+    )
+
+
+def spills(traffic: Traffic) -> Mapping[Hop, Sequence[Limits]]:
+    """For each link, the saturated ones before it that the plan relieves."""
+    found = defaultdict(list)
+    for hop, limits in traffic.limits.items():
+        if limits.saturated and any(step.bps < 0 for step in traffic.offer.links[hop].changes):
+            for later in sorted(_beyond(hop, traffic.crossings.on(hop))):
+                if later in traffic.limits:
+                    found[later].append(limits)
+    return found
+
+
+def _beyond(hop: Hop, streams: Iterable[Stream]) -> set[Hop]:
+    found: set[Hop] = set()
+    for stream in streams:
+        fed = turned_round(stream.feeds)
+        found.update(reach(fed[hop], fed))
+    return found

@@ -1,0 +1,264 @@
+"""The queue rule for one link, which is a first-in, first-out server. docs/load.md derives it.
+
+Everything that puts packets on the link is in one arrival curve, and the backlog follows from that.
+Amounts are in frames of the scenario's size, and rates in frames a second.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from planners.load.chance import FEWEST_PERIODIC, Crowd, Senders
+from planners.load.crossings import Crossing, Inlet
+from planners.load.curves import Curve, Line, least, total
+from planners.load.shares import excess_lines
+from topo.limits import FULL, LABEL_BYTES
+from topo.network import Hop
+from topo.scenario import Problem, Scenario
+
+_FLOAT_ERROR = 1e-7
+
+
+class Load(NamedTuple):
+    """The most that a plan can bring to a link within one busy period, in any order.
+
+    The rate is at most `lasting`, or `peak` while streams meet themselves. Those second copies have
+    bursts of `copy_bursts` in all, come at `copy_rate`, and are over after `copy_volume` packets.
+    The other streams have bursts of `bursts` in all. Streams that jump have `jump_bursts`, and come
+    at `jump_rate`. Markers and the controller's packets are `small_work` to send, and since the
+    queue counts packets, they take `small_places` more than that.
+    """
+
+    lasting: float
+    peak: float
+    bursts: float = math.inf
+    copy_bursts: float = 0.0
+    copy_rate: float = 0.0
+    copy_volume: float = 0.0
+    jump_bursts: float = 0.0
+    jump_rate: float = 0.0
+    small_work: float = 0.0
+    small_places: float = 0.0
+
+
+class Jitter(NamedTuple):
+    """What earlier queues do to a link's streams.
+
+    A stream that has waited for up to J can arrive with rate * J more packets than its own burst
+    (Le Boudec and Thiran, Theorem 1.4.3). `early` has the sum of those for each inlet, and `most_s`
+    is the longest J. `in_whole_packets` may have a second bound on `early`, for each inlet.
+    """
+
+    early: Sequence[float]
+    most_s: float
+    in_whole_packets: Sequence[Line] = ()
+
+
+class Server:
+    """One direction of a link, with the streams that may cross it.
+
+    `again` counts the further times that streams can come out of step, by their burst and rate.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario[Problem],
+        hop: Hop,
+        crossing: Crossing,
+        again: Mapping[tuple[int, float], float],
+    ) -> None:
+        self.frame_bits = 8 * scenario.frame_bytes
+        self.capacity = (scenario.network.link(*hop).capacity_bps or math.inf) / self.frame_bits
+        self.inlets = crossing.inlets
+        self._rates = [inlet.bps / self.frame_bits for inlet in self.inlets]
+        self._has_shares = any(inlet.ranges for inlet in self.inlets)
+        self.no_jitter = Jitter([0.0] * len(self.inlets), 0.0)
+        self.largest_burst = max((burst for burst, _ in crossing.senders), default=1)
+        self._senders, self._again = crossing.senders, again
+        self.is_crowd = sum(count for count, _ in crossing.senders.values()) >= FEWEST_PERIODIC
+        labelled = any(inlet.labelled for inlet in self.inlets)
+        speeds = {
+            feeder: _speed(scenario, feeder, labelled)
+            for inlet in self.inlets
+            for feeder in inlet.feeders
+        }
+        # A link lets out one packet, and then no more than it can send (Theorem 1.5.1).
+        self._feeder_lines = [_feeders_line(inlet.feeders, speeds) for inlet in self.inlets]
+        self._all_feeders_line = _feeders_line(
+            {
+                feeder
+                for inlet, line in zip(self.inlets, self._feeder_lines, strict=True)
+                if line
+                for feeder in inlet.feeders
+            },
+            speeds,
+        )
+
+    def arrivals(self, load: Load, jitter: Jitter, shaped: bool = True) -> Curve:
+        """The arrival curve in the worst case. Only a `shaped` one uses the feeders' speeds."""
+        buckets = [inlet.bursts for inlet in self.inlets]
+        excesses = [
+            self._excess(inlet, Line(early, 0.0), jitter.most_s)
+            for inlet, early in zip(self.inlets, jitter.early, strict=True)
+        ]
+        lines = self._bounds(load, jitter.most_s, buckets, excesses, shaped)
+        if jitter.in_whole_packets and any(line.rate for line in jitter.in_whole_packets):
+            excesses = [
+                self._excess(inlet, early, jitter.most_s)
+                for inlet, early in zip(self.inlets, jitter.in_whole_packets, strict=True)
+            ]
+            # The part of a packet that a second copy brings can then complete one.
+            rounded = load._replace(copy_volume=load.copy_volume + load.copy_bursts)
+            lines += self._bounds(rounded, jitter.most_s, buckets, excesses, shaped)
+        return least(lines)
+
+    def clumps(self, load: Load, jitter: Jitter) -> float:
+        """The backlog that bursts cause, without the one packet by which any stream can coincide.
+
+        Such a backlog holds up all streams at once, so the second tier may not leave it to chance.
+        """
+        if self.largest_burst == 1 and load.peak <= self.capacity * FULL and not any(jitter.early):
+            return load.small_work
+        beyond_first = 1 - 1 / self.largest_burst
+        load = load._replace(
+            copy_bursts=load.copy_bursts * beyond_first, jump_bursts=load.jump_bursts * beyond_first
+        )
+        buckets = [inlet.bursts - inlet.streams for inlet in self.inlets]
+        excesses = [Curve(early) for early in jitter.early]
+        lines = self._bounds(load, jitter.most_s, buckets, excesses, shaped=True)
+        return least(lines).backlog(self.capacity)
+
+    def crowd(self, load: Load, clumped: Jitter, spread: float, worst: Curve) -> Crowd:
+        """The link for the second tier. `clumped` is the jitter from earlier links' clumps."""
+        fixed = min(sum(clumped.early), load.lasting * clumped.most_s) + load.small_work
+        copy_rate = min(load.copy_rate, load.peak - load.lasting)
+        certain = least(
+            [
+                Line(fixed + load.copy_volume, 0.0),
+                Line(fixed + copy_rate * clumped.most_s, copy_rate),
+            ]
+        )
+        spread += sum(inlet.squared_excess for inlet in self.inlets)
+        return Crowd(
+            list(self._sender_groups(load)),
+            load.lasting / self.capacity,
+            self._in_slots(certain),
+            spread,
+            self._in_slots(worst),
+        )
+
+    def busy_s(self, load: Load, jitter: Jitter) -> float:
+        """A bound on how long the queue stays busy. What lies further apart cannot add up."""
+        held = self._buckets(jitter) + load.jump_bursts + load.jump_rate * jitter.most_s
+        held += load.small_work
+        copies = load.copy_bursts + load.copy_rate * jitter.most_s
+        return min(
+            self._time_to_send(held + load.copy_volume, load.lasting),
+            self._time_to_send(held + copies, load.peak),
+        )
+
+    def longest_busy_s(self, lasting: float, queue: int, jitter: Jitter) -> float:
+        """The same, if a plan's operations add no more than a full queue."""
+        return self._time_to_send(self._buckets(jitter) + queue, lasting)
+
+    def _buckets(self, jitter: Jitter) -> float:
+        own = sum(inlet.bursts + inlet.most_excess for inlet in self.inlets)
+        return own + sum(jitter.early)
+
+    def _time_to_send(self, packets: float, rate: float) -> float:
+        """With the capacity that this rate leaves."""
+        return packets / (self.capacity - rate) if rate < self.capacity else math.inf
+
+    def _bounds(
+        self,
+        load: Load,
+        jitter_s: float,
+        buckets: Sequence[float],
+        excesses: Sequence[Curve],
+        shaped: bool,
+    ) -> list[Line]:
+        """Lines above all arrivals. Each inlet brings its bucket, its rate and its excess."""
+        # What the plan's own operations add.
+        jumps = Curve(load.jump_bursts + load.jump_rate * jitter_s)
+        copies = Line(load.copy_bursts + load.copy_rate * jitter_s, load.copy_rate)
+        extra = jumps
+        if load.copy_rate:
+            extra = total([least([copies, Line(load.copy_volume, 0.0)]), jumps])
+
+        # First bound: all streams together, at the highest rate that any order gives them.
+        bucket = min(sum(buckets), load.bursts)
+        curves = [total([Curve(bucket, load.lasting), *excesses, extra])]
+        if load.copy_rate:
+            curves.append(total([Curve(bucket + copies.height, load.peak), *excesses, jumps]))
+        if not self._has_shares:
+            # Streams that are never there together cannot be early together either.
+            curves.append(total([Curve(bucket + load.lasting * jitter_s, load.lasting), extra]))
+
+        if shaped and self._all_feeders_line:
+            # Second bound: each inlet by itself, no faster than its feeders.
+            fed, direct = [], []
+            for own, rate, excess, feeders in zip(
+                buckets, self._rates, excesses, self._feeder_lines, strict=True
+            ):
+                curve = Curve(own + excess.burst, rate + excess.rate, excess.bends)
+                if feeders:
+                    fed.append(least([*curve.lines(), feeders]))
+                else:
+                    direct.append(curve)
+            curves.append(total([*fed, *direct, extra]))
+            # Third bound: all that the feeders can send, which covers any extra that they bring.
+            all_feeders = Curve(*self._all_feeders_line)
+            curves.append(total([all_feeders, *direct, extra]) if direct else all_feeders)
+
+        # Small packets may start at this very switch, so no feeder limits them.
+        small = load.small_work
+        return [Line(height + small, rate) for curve in curves for height, rate in curve.lines()]
+
+    def _excess(self, inlet: Inlet, early: Line, jitter_s: float) -> Curve:
+        """What an inlet brings by jitter, and by split flows' shares that exceed their weights."""
+        if not inlet.ranges:
+            return Curve(*early)
+        rate = inlet.split_bps / self.frame_bits
+        at_once = inlet.split_bursts + rate * jitter_s
+        lines = [
+            Line(inlet.ranges * line.height + line.rate * at_once, line.rate * rate)
+            for line in excess_lines()
+        ]
+        return total([Curve(*early), least([*lines, Line(inlet.most_excess, 0.0)])])
+
+    def _sender_groups(self, load: Load) -> Iterator[Senders]:
+        """A stream that comes out of step with itself counts as one more sender."""
+        counts, rates = Counter[tuple[int, int]](), Counter[tuple[int, int]]()
+        counts.update({kind: count for kind, (count, _) in self._senders.items()})
+        rates.update({kind: bps for kind, (_, bps) in self._senders.items()})
+        for (burst, bps), times in self._again.items():
+            counts.update({(burst, math.frexp(bps)[1]): times})
+            rates.update({(burst, math.frexp(bps)[1]): times * bps})
+        at_once = load.bursts + load.copy_bursts + load.jump_bursts
+        for kind, count in counts.items():
+            share = rates[kind] / self.frame_bits / self.capacity
+            yield Senders(min(count, at_once / kind[0]), kind[0], share)
+
+    def _in_slots(self, curve: Curve) -> Curve:
+        return least(Line(line.height, line.rate / self.capacity) for line in curve.lines())
+
+
+def queue_for(backlog: float, load: Load) -> float:
+    """The places that a backlog needs. The packet that is being sent takes none."""
+    places = backlog - 1 + load.small_places
+    return max(math.ceil(places - _FLOAT_ERROR), 0) if math.isfinite(places) else math.inf
+
+
+def _speed(scenario: Scenario[Problem], feeder: Hop, labelled: bool) -> float:
+    """The most frames a second that a hop can bring. A host's frames have no label yet."""
+    frame_bytes = scenario.frame_bytes
+    if labelled and not scenario.network.is_switch(feeder[0]):
+        frame_bytes -= LABEL_BYTES
+    return (scenario.network.link(*feeder).capacity_bps or math.inf) / (8 * frame_bytes)
+
+
+def _feeders_line(feeders: Collection[Hop], speeds: Mapping[Hop, float]) -> Line | None:
+    """The most that these hops can bring together, or None if nothing limits that."""
+    speed = math.fsum(speeds[feeder] for feeder in feeders)
+    return Line(len(feeders), speed) if 0 < speed < math.inf else None

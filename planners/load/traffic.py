@@ -1,0 +1,82 @@
+"""An offer, made ready for the queue rule."""
+
+import copy
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from functools import cached_property
+
+from planners.load.crossings import Crossings
+from planners.load.link import Events, Limits
+from planners.load.offer import LinkOffer, Offer, Stream, Waits
+from planners.load.order import Order
+from planners.load.queues import Loads, Need, Queues
+from planners.load.server import Load, Server
+from topo.network import Hop
+from topo.scenario import Problem, Scenario
+
+
+def offer_behind_overload(
+    scenario: Scenario[Problem], offer_with: Callable[[Waits], Offer]
+) -> Offer:
+    """The offer, in which a link that stays above its capacity holds packets in a full queue.
+
+    Other waits come and go, so the rule counts them as jitter. A link that the plan relieves is
+    left out too, as the harm bound allows for what its queue lets go.
+    """
+    offer, standing = offer_with({}), {}
+    for hop, link in offer.links.items():
+        limits = Limits.of(scenario, hop, link)
+        if limits.saturated and not any(step.bps < 0 for step in link.changes):
+            standing[hop] = limits.full_s
+    return offer_with(standing) if standing else offer
+
+
+class Traffic:
+    """The events, the limits and the server of each link. Lists by link follow `hops`."""
+
+    def __init__(self, scenario: Scenario[Problem], order: Order, offer: Offer) -> None:
+        self.scenario, self.order, self.offer = scenario, order, offer
+        self.hops = list(offer.links)
+        self.crossings = Crossings(offer.streams(), self.hops, 8 * scenario.frame_bytes)
+        by_name = {stream.name: stream for stream in self.crossings.streams}
+        bursty = defaultdict[Hop, list[Stream]](list)
+        for stream in self.crossings.streams:
+            if stream.burst > 1:
+                for hop in stream.start:
+                    bursty[hop] += [stream] * (stream.shares[hop].ways if stream.shares else 1)
+        self.limits = {hop: Limits.of(scenario, hop, link) for hop, link in offer.links.items()}
+        self.events = {
+            hop: Events(link, order, by_name, bursty[hop]) for hop, link in offer.links.items()
+        }
+        self.servers = {
+            hop: Server(scenario, hop, self.crossings.of[hop], self.events[hop].again())
+            for hop in self.hops
+        }
+
+    def in_order(self, order: Order) -> "Traffic":
+        """The same, for a plan that has more dependencies."""
+        ordered = copy.copy(self)
+        ordered.order = order
+        return ordered
+
+    def queues(self, sizes: Mapping[Hop, int] | None = None) -> Queues:
+        """All the queues, of which some may be given other `sizes`."""
+        every = [(sizes or {}).get(hop, self.limits[hop].queue) for hop in self.hops]
+        return Queues(self.crossings, list(self.servers.values()), every)
+
+    def needs_at_rest(self, sizes: Mapping[Hop, int] | None = None) -> dict[Hop, Need]:
+        """What each link needs at the higher of its loads before and after the plan."""
+        loads = []
+        for hop, link in self.offer.links.items():
+            server = self.servers[hop]
+            rate = min(max(link.bps, link.end_bps) / server.frame_bits, server.capacity)
+            bursts = max(self.events[hop].bursts_at_start, self.events[hop].bursts_at_end)
+            loads.append(Loads(Load(rate, rate, bursts)))
+        return dict(zip(self.hops, self.queues(sizes).needs(loads), strict=True))
+
+    @cached_property
+    def at_start(self) -> "Traffic":
+        """The traffic without the change."""
+        links = {hop: LinkOffer(link.bps, link.streams) for hop, link in self.offer.links.items()}
+        streams = [stream.at_start() for stream in self.crossings.streams]
+        return Traffic(self.scenario, self.order, Offer(links, lambda: streams))
