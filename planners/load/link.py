@@ -161,6 +161,8 @@ class LoadSearch:
     def loads(self, rates: Rates) -> Loads:
         """The load in any busy period, and in those of each kind where that may show more."""
         load = Load(self._rate(rates.lasting), self._rate(rates.peak))
+        at_rest = max(self._offer.bps, self._offer.end_bps) / self._server.frame_bits
+        load = load._replace(at_rest=at_rest, raised_s=self._offer.within_s)
         overall, busy_s = self._in_busy_period(load, None)
         if not self._exact:
             return Loads(overall)

@@ -88,6 +88,7 @@ class LinkOffer:
     """One direction of a link that has a capacity: its load at the start, and what follows.
 
     `tolerated_bps` serves the way back. It is the load that the link had before the change.
+    A proof that relies on the times of writes knows that all changes are over `within_s`.
     """
 
     bps: float = 0.0
@@ -98,6 +99,7 @@ class LinkOffer:
     markers: list[Marker] = field(default_factory=list)
     messages: list[Message] = field(default_factory=list)
     tolerated_bps: float = 0.0
+    within_s: float = math.inf
 
     @property
     def end_bps(self) -> float:

@@ -27,7 +27,8 @@ class Load(NamedTuple):
     bursts of `copy_bursts` in all, come at `copy_rate`, and are over after `copy_volume` packets.
     The other streams have bursts of `bursts` in all. Streams that jump have `jump_bursts`, and come
     at `jump_rate`. Markers and the controller's packets are `small_work` to send, and since the
-    queue counts packets, they take `small_places` more than that.
+    queue counts packets, they take `small_places` more than that. The rate is above `at_rest` for
+    no longer than `raised_s`.
     """
 
     lasting: float
@@ -40,6 +41,14 @@ class Load(NamedTuple):
     jump_rate: float = 0.0
     small_work: float = 0.0
     small_places: float = 0.0
+    at_rest: float = 0.0
+    raised_s: float = math.inf
+
+    def lasting_curve(self, burst: float) -> Curve:
+        """What the streams bring with this burst, apart from second copies."""
+        if self.raised_s == math.inf or self.lasting <= self.at_rest:
+            return Curve(burst, self.lasting)
+        return Curve(burst, self.lasting, ((self.raised_s, self.lasting - self.at_rest),))
 
 
 class Jitter(NamedTuple):
@@ -188,7 +197,7 @@ class Server:
 
         # First bound: all streams together, at the highest rate that any order gives them.
         bucket = min(sum(buckets), load.bursts)
-        curves = [total([Curve(bucket, load.lasting), *excesses, extra])]
+        curves = [total([load.lasting_curve(bucket), *excesses, extra])]
         if load.copy_rate:
             curves.append(total([Curve(bucket + copies.height, load.peak), *excesses, jumps]))
         if not self._has_shares:

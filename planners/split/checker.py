@@ -106,7 +106,11 @@ class SplitProof:
     def offer(self, waits: Waits) -> Offer:
         """What the writes do to the links."""
         streams = partial(_streams, self._scenario, self._history, self._lasts_s)
-        return Offer(_links(self._scenario, self._history, waits), streams)
+        links = _links(self._scenario, self._history, waits)
+        for link in links.values():
+            travel = max((change.travel[1] for change in link.changes), default=0)
+            link.within_s = self._lasts_s + travel / TICKS_PER_SECOND
+        return Offer(links, streams)
 
     def entries_held(self) -> tuple[Counter[str], Counter[str]]:
         """The flows and the labels at each switch."""

@@ -37,7 +37,8 @@ def offer(reading: Reading, waits: Waits) -> Offer:
                     RateStep(move.operation.id, name, sign * bps, sign, travel)
                 )
     for hop, bps in problem.tolerated_bps.items():
-        links[hop].tolerated_bps = bps
+        if hop in links:
+            links[hop].tolerated_bps = bps
     limited = {hop: link for hop, link in links.items() if network.link(*hop).capacity_bps}
     return Offer(limited, partial(_streams, reading))
 

@@ -66,7 +66,8 @@ def offer(reading: Reading, waits: Waits) -> Offer:
                 bps = flow.rate_bps * (2**count - 1) / count
                 links[hop].bursts.append(Burst(*source, bps, bits, travel))
     for hop, bps in reading.scenario.problem.tolerated_bps.items():
-        links[hop].tolerated_bps = bps
+        if hop in links:
+            links[hop].tolerated_bps = bps
     return Offer(dict(links), partial(_streams, reading))
 
 
