@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +17,7 @@ from planners.load.offer import Stream
 from topo.network import Hop
 
 Floats = NDArray[np.float64]
-_Indexes = NDArray[np.intp]
+Indexes = NDArray[np.intp]
 
 _MOST_PART = 0.6
 """A packet that is more complete is counted in full at once, as its line would be too steep."""
@@ -56,6 +57,15 @@ class Crossing:
     senders: dict[tuple[int, int], tuple[int, float]] = field(default_factory=dict)
 
 
+class Rows(NamedTuple):
+    """For each row, its link and its inlet, and its stream's rate and burst there, in packets."""
+
+    link: Indexes
+    inlet: Indexes
+    rate: Floats
+    burst: Floats
+
+
 class Crossings:
     """The streams of these `hops`, which have a capacity. Arrays by link are in their order."""
 
@@ -68,7 +78,7 @@ class Crossings:
         numbers = {hop: number for number, hop in enumerate(hops)}
         link_of_inlet = np.array([numbers.get(hop, len(hops)) for hop, _ in inlets], np.intp)
         self._link = link_of_inlet[self._inlet]
-        self._inlets = len(inlets)
+        self.inlet_count = len(inlets)
         self._describe(inlets)
 
     def along(self, waits: Floats, combine: np.ufunc = np.add) -> Floats:
@@ -120,8 +130,16 @@ class Crossings:
         """The streams that may cross a hop."""
         return self._streams_by_hop.get(hop, [])
 
+    @cached_property
+    def only_feeder(self) -> Indexes:
+        """For each row, the one row that feeds it, or -1 if there are none or several."""
+        feeder = np.full(len(self._link), -1, np.intp)
+        feeder[self._later] = self._earlier
+        feeder[np.bincount(self._later, minlength=len(feeder)) > 1] = -1
+        return feeder
+
     def _by_inlet(self, figures: Floats) -> list[float]:
-        return list(np.bincount(self._inlet, figures, self._inlets).tolist())
+        return list(np.bincount(self._inlet, figures, self.inlet_count).tolist())
 
     @cached_property
     def _streams_by_hop(self) -> dict[Hop, list[Stream]]:
@@ -155,10 +173,10 @@ class Crossings:
         counts = np.array(sizes, np.intp)
         self._first_row = np.cumsum(counts) - counts
         offsets = np.repeat(self._first_row, np.array(edges, np.intp))
-        self._earlier: _Indexes = np.array(earlier, np.intp) + offsets
-        self._later: _Indexes = np.array(later, np.intp) + offsets
-        self._inlet: _Indexes = np.array(inlet_of, np.intp)
-        self._stream: _Indexes = np.repeat(np.arange(len(self.streams)), counts)
+        self._earlier: Indexes = np.array(earlier, np.intp) + offsets
+        self._later: Indexes = np.array(later, np.intp) + offsets
+        self._inlet: Indexes = np.array(inlet_of, np.intp)
+        self._stream: Indexes = np.repeat(np.arange(len(self.streams)), counts)
         return inlets
 
     def _describe(self, numbers: dict[tuple[Hop, frozenset[Hop]], int]) -> None:
@@ -179,6 +197,7 @@ class Crossings:
         bps, burst, labelled = np.array(by_stream, float).reshape(-1, 3)[self._stream].T
         self._bps: Floats = bps * weight
         self._rate: Floats = self._bps / self._frame_bits
+        self.rows = Rows(self._link, self._inlet, self._rate, burst * weight)
         self._is_share = (weight != 1) | (ways != 1)
         sums = (
             np.bincount(self._inlet, column, len(inlets)).tolist()
@@ -189,7 +208,7 @@ class Crossings:
             self.of[hop].inlets.append(inlet)
         self._count_senders(burst.astype(np.intp), ways)
 
-    def _count_senders(self, burst: _Indexes, ways: Floats) -> None:
+    def _count_senders(self, burst: Indexes, ways: Floats) -> None:
         if not len(burst):
             return
         powers, octave = np.unique(np.frexp(self._bps)[1], return_inverse=True)
@@ -205,13 +224,13 @@ class Crossings:
                 self.of[self.hops[link]].senders[size, int(powers[power])] = round(count), bps
 
     @cached_property
-    def _steps(self) -> tuple[list[tuple[_Indexes, _Indexes]], _Indexes]:
+    def _steps(self) -> tuple[list[tuple[Indexes, Indexes]], Indexes]:
         """Pairs of rows that feed each other, upstream first, and the rows on or behind a cycle.
 
         This is Kahn's topological sort, a whole layer at a time.
         """
         earlier, later = self._earlier, self._later
-        steps: list[tuple[_Indexes, _Indexes]] = []
+        steps: list[tuple[Indexes, Indexes]] = []
         while True:
             unsettled = np.zeros(len(self._link), bool)
             unsettled[later] = True

@@ -8,10 +8,12 @@ would contradict that. This is the time-stopping argument of Le Boudec and Thira
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import count
 
 import numpy as np
 
+from planners.load.cohorts import Cohorts
 from planners.load.crossings import Crossings, Floats
 from planners.load.server import Jitter, Load, Server, queue_for
 
@@ -109,9 +111,25 @@ class Queues:
     def _worst_case(self, loads: Sequence[Loads], rounds: int) -> tuple[list[Jitter], Floats]:
         """The jitter and the backlog at each link."""
         backlog = _Remembered(lambda link, jitter: self._backlog(link, loads[link], jitter))
+        plain_backlog = _Remembered(
+            lambda link, jitter: self._servers[link].plain_backlog(loads[link].overall, jitter)
+        )
 
         def jitters(waits: Floats) -> list[Jitter]:
-            return self._jitters(self._crossings.along(waits), whole=rounds > 0)
+            by_row = self._crossings.along(waits)
+            plain = self._jitters(by_row)
+            if not rounds:
+                return plain
+            early = self._cohorts.early(by_row, waits, plain_backlog.of_all(plain), self._capacity)
+            whole = self._crossings.early_in_whole_packets(by_row)
+            return [
+                Jitter(
+                    [float(early[inlet.number]) for inlet in server.inlets],
+                    jitter.most_s,
+                    [whole[inlet.number] for inlet in server.inlets],
+                )
+                for server, jitter in zip(self._servers, plain, strict=True)
+            ]
 
         def waits_given(waits: Floats) -> Floats:
             return self._waits_behind(backlog.of_all(jitters(waits)))
@@ -191,17 +209,16 @@ class Queues:
             found.append(Need(queue, chance, need.wait_s, need.clumps, around))
         return found
 
-    def _jitters(self, by_row: Floats, whole: bool = False) -> list[Jitter]:
+    def _jitters(self, by_row: Floats) -> list[Jitter]:
         early, most_s = self._crossings.early(by_row), self._crossings.most(by_row)
-        lines = self._crossings.early_in_whole_packets(by_row) if whole else []
         return [
-            Jitter(
-                [early[inlet.number] for inlet in server.inlets],
-                longest_s,
-                [lines[inlet.number] for inlet in server.inlets] if lines else (),
-            )
+            Jitter([early[inlet.number] for inlet in server.inlets], longest_s)
             for server, longest_s in zip(self._servers, most_s, strict=True)
         ]
+
+    @cached_property
+    def _cohorts(self) -> Cohorts:
+        return Cohorts(self._crossings)
 
 
 class _Remembered:

@@ -122,6 +122,13 @@ class Server:
             lines += self._bounds(rounded, jitter.most_s, buckets, excesses, shaped)
         return least(lines)
 
+    def plain_backlog(self, load: Load, jitter: Jitter) -> float:
+        """A looser bound on the backlog, to which each stream adds its whole burst and jitter."""
+        excesses = [self._excess(inlet, Line(0.0, 0.0), jitter.most_s) for inlet in self.inlets]
+        rest = self._together(load, jitter.most_s, 0.0, excesses)
+        own = sum(inlet.bursts for inlet in self.inlets) + sum(jitter.early)
+        return own + load.small_work + min(curve.backlog(self.capacity) for curve in rest)
+
     def clumps(self, load: Load, jitter: Jitter) -> float:
         """The backlog that bursts cause, without the one packet by which any stream can coincide.
 
@@ -188,18 +195,11 @@ class Server:
         shaped: bool,
     ) -> list[Line]:
         """Lines above all arrivals. Each inlet brings its bucket, its rate and its excess."""
-        # What the plan's own operations add.
-        jumps = Curve(load.jump_bursts + load.jump_rate * jitter_s)
-        copies = Line(load.copy_bursts + load.copy_rate * jitter_s, load.copy_rate)
-        extra = jumps
-        if load.copy_rate:
-            extra = total([least([copies, Line(load.copy_volume, 0.0)]), jumps])
+        extra = _extra(load, jitter_s)
 
         # First bound: all streams together, at the highest rate that any order gives them.
         bucket = min(sum(buckets), load.bursts)
-        curves = [total([load.lasting_curve(bucket), *excesses, extra])]
-        if load.copy_rate:
-            curves.append(total([Curve(bucket + copies.height, load.peak), *excesses, jumps]))
+        curves = self._together(load, jitter_s, bucket, excesses)
         if not self._has_shares:
             # Streams that are never there together cannot be early together either.
             curves.append(total([Curve(bucket + load.lasting * jitter_s, load.lasting), extra]))
@@ -223,6 +223,17 @@ class Server:
         # Small packets may start at this very switch, so no feeder limits them.
         small = load.small_work
         return [Line(height + small, rate) for curve in curves for height, rate in curve.lines()]
+
+    def _together(
+        self, load: Load, jitter_s: float, bucket: float, excesses: Sequence[Curve]
+    ) -> list[Curve]:
+        """Curves for all streams. Second copies come either on top, or within the peak rate."""
+        curves = [total([load.lasting_curve(bucket), *excesses, _extra(load, jitter_s)])]
+        if load.copy_rate:
+            bucket += load.copy_bursts + load.jump_bursts
+            bucket += (load.copy_rate + load.jump_rate) * jitter_s
+            curves.append(total([Curve(bucket, load.peak), *excesses]))
+        return curves
 
     def _excess(self, inlet: Inlet, early: Line, jitter_s: float) -> Curve:
         """What an inlet brings by jitter, and by split flows' shares that exceed their weights."""
@@ -251,6 +262,15 @@ class Server:
 
     def _in_slots(self, curve: Curve) -> Curve:
         return least(Line(line.height, line.rate / self.capacity) for line in curve.lines())
+
+
+def _extra(load: Load, jitter_s: float) -> Curve:
+    """What streams add by jumping, and by meeting themselves."""
+    jumps = Curve(load.jump_bursts + load.jump_rate * jitter_s)
+    if not load.copy_rate:
+        return jumps
+    copies = Line(load.copy_bursts + load.copy_rate * jitter_s, load.copy_rate)
+    return total([least([copies, Line(load.copy_volume, 0.0)]), jumps])
 
 
 def queue_for(backlog: float, load: Load) -> float:
