@@ -62,10 +62,11 @@ class Cohorts:
         for layer in self._layers:
             began = layer.began
             own = rows.burst[began] + rows.rate[began] * jitter_s[began]
-            # Where a split flow's share was larger, the rest of it is other traffic.
-            own[rows.rate[began] != rows.rate[layer.members]] = 0.0
+            # Of a split flow, only a part may go on. Its packets ahead then delay the cohort by
+            # more than they take from its burst, unless that part is at least the cohort's load.
+            part = rows.rate[layer.members] / rows.rate[began]
+            own[part < (layer.rate / speeds[layer.link])[layer.cohort]] = 0.0
             others = np.maximum(backlogs[layer.link] - np.bincount(layer.cohort, own), 0.0)
-            others[layer.rate > speeds[layer.link]] = np.inf
             wait_s = np.minimum(others / speeds[layer.link], waits_s[layer.link])
             early += np.bincount(layer.inlet, layer.rate * wait_s, inlets)
         return early

@@ -17,8 +17,8 @@ from planners.load.cohorts import Cohorts
 from planners.load.crossings import Crossings, Floats
 from planners.load.server import Jitter, Load, Server, queue_for
 
-_EXACT_ROUNDS = 16
-_OVERSHOOT = 0.1
+_EXACT_ROUNDS = 12
+_OVERSHOOT, _CLOSE_ENOUGH = 0.01, 1e-3
 
 
 @dataclass(frozen=True)
@@ -236,7 +236,7 @@ class _Remembered:
 
 
 def _fixed_point(waits_given: Callable[[Floats], Floats], most: Floats, exact: int) -> Floats:
-    """Waits that lead to no longer ones. None is above `most`, which nothing can exceed."""
+    """Waits that no packet can exceed. None is above `most`, which is known to hold."""
     waits = np.zeros(len(most))
     for rounds in count():
         found = np.minimum(waits_given(waits), most)
@@ -246,4 +246,9 @@ def _fixed_point(waits_given: Callable[[Floats], Floats], most: Floats, exact: i
         # Waits that feed each other only creep towards their limit, so later rounds overshoot.
         overshoot = 1 + _OVERSHOOT * max(rounds - exact, 0) ** 2
         waits = np.where(longer, np.minimum(found * overshoot, most), waits)
+    # These waits hold, and so do those that follow from them. That takes the overshoot back.
+    for _ in range(exact):
+        if np.allclose(found, waits, rtol=_CLOSE_ENOUGH, atol=0):
+            break
+        waits, found = found, np.minimum(waits_given(found), found)
     return waits
