@@ -25,6 +25,7 @@ class Run:
         self.process = subprocess.Popen(
             [*program, command, scenario, *choice, "--json", *options],
             env=os.environ | {"HITLESS_TEST_MARK": self._mark},
+            stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             text=True,

@@ -18,10 +18,14 @@ from testbed.emulation.processes import find_process, process_tree
 from tests.e2e.processes import SKEW, Run, read
 from tests.support import EXAMPLES, hitless, hitless_json, require_backend, wait_for
 
-# The command line, with less patience for a stopped process.
+# The command line, with less patience for a stopped process. It takes no result from its sandbox
+# before its input is closed, so a test that is slow to strike still strikes within the run.
 IMPATIENT = """
+import sys
 from testbed.emulation import watch
+from testbed.emulation.supervisor import Supervisor
 watch.LOOK_S, watch.STOPPED_S = 0.25, 0.5
+Supervisor.confirm = lambda self, confirm=Supervisor.confirm: (sys.stdin.read(), confirm(self))
 from orchestrator.cli import main
 main()
 """
@@ -111,15 +115,10 @@ def find(run, victim):
 
 
 def strike(run, victim, stage, how):
-    """Says whether the victim was still there."""
     pid = wait_for(lambda: find(run, victim))
     for words in STAGES[stage]:
         assert any(words in line for line in run.process.stderr), f"the run never said {words}"
-    try:
-        os.kill(pid, SIGNALS[how])
-    except ProcessLookupError:
-        return False
-    return True
+    os.kill(pid, SIGNALS[how])
 
 
 def outcome(run):
@@ -130,10 +129,8 @@ def outcome(run):
 
 def check_kill(backend, scenario, victim, stage, how):
     with running(backend, scenario, "--slow-down", "1") as run:
-        struck = strike(run, victim, stage, how)
+        strike(run, victim, stage, how)
         status, answer = outcome(run)
-    if stage == "ending" and not struck:
-        pytest.skip("the run was over before this test could strike")
     assert status == 3, answer
     check_cause(answer["error"], victim, stage, how)
 
@@ -154,7 +151,7 @@ def test_a_lost_process_ends_the_run_with_its_cause(emulated, scenario, victim, 
 
 def test_a_run_that_loses_a_switch_is_made_again(emulated):
     with running(emulated, SKEW) as run:
-        assert strike(run, "switch", "migrating", "KILL")
+        strike(run, "switch", "migrating", "KILL")
         status, result = outcome(run)
     first = result["attempts"][0]
     assert not first["valid"]
@@ -175,7 +172,7 @@ def test_every_process_at_every_stage(emulated, scenario, victim, stage, how):
 @pytest.mark.parametrize("how", SIGNALS)
 def test_a_lost_switch_is_not_taken_for_one_that_the_plan_locked_out(emulated, how):
     with running(emulated, EXAMPLES / "inband-firewall.yaml", "--slow-down", "1") as run:
-        assert strike(run, "switch", "migrating", how)
+        strike(run, "switch", "migrating", how)
         status, answer = outcome(run)
     assert status == 3
     assert re.search(VICTIMS["switch"], answer["error"])
@@ -233,7 +230,7 @@ def own_networks(tmp_path, monkeypatch):
 @pytest.mark.parametrize("how", SIGNALS)
 def test_up_leaves_no_network_that_has_lost_a_process(emulated, how):
     with running(emulated, SKEW, command="up") as run:
-        assert strike(run, "host-shell", "starting", how)
+        strike(run, "host-shell", "starting", how)
         status, answer = outcome(run)
     assert (status, NetworkRecord.find("default")) == (3, None)
     check_cause(answer["error"], "host-shell", "starting", how)
@@ -246,7 +243,7 @@ def test_a_standing_network_outlives_the_processes_of_an_apply(emulated):
     for victim in ("unshare", "first", "controller"):  # here the first of them is `nsenter`
         for how in SIGNALS:
             with running(None, SKEW, command="apply") as run:
-                assert strike(run, victim, "starting", how)
+                strike(run, victim, "starting", how)
                 status, answer = outcome(run)
             assert status == 3
             check_cause(answer["error"], victim, "starting", how)
