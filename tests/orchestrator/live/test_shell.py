@@ -17,7 +17,7 @@ from orchestrator.live.open_shells import note_shell
 from orchestrator.live.shell import choose_election_id
 from orchestrator.live.targets_file import load_targets
 from tests.orchestrator.live.strict_switch import StrictDevice, serving
-from tests.support import EXAMPLES, HITLESS, example, hitless, wait_for
+from tests.support import EXAMPLES, HITLESS, example, hitless, hitless_json, wait_for
 from topo.errors import MachineError
 
 SCENARIO = "multicast-skew"
@@ -137,25 +137,48 @@ def test_a_switch_that_does_not_answer_is_named(site):
 
 
 WRITE = """\
+before = len(list(TableEntry("policy").read()))
 rule = TableEntry("policy")(action="drop", priority=1000)
 rule.insert()
-print("RULES", len(list(TableEntry("policy").read())))
+print("ADDED", len(list(TableEntry("policy").read())) - before)
 rule.delete()
 print("DONE", flush=True)
 """
 
 
+@contextmanager
+def real_shell(*options):
+    """p4runtime-shell on `d`. It has written a rule and deleted it, and stays open."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([*HITLESS, "shell", "d", *options], **pipes) as shell:
+        shell.stdin.write(WRITE)
+        shell.stdin.flush()
+        said = "".join(takewhile(lambda line: "DONE" not in line, shell.stdout))
+        assert "ADDED 1" in said
+        yield
+        shell.communicate(timeout=60)
+
+
 @pytest.mark.nightly
 def test_the_real_shell_writes_and_gives_way(site, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(Path(sys.prefix, "cache")))
-    arguments = ["shell", "d", "--targets", str(site.path)]
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen([*HITLESS, *arguments], **pipes) as shell:
-        shell.stdin.write(WRITE)
-        shell.stdin.flush()
-        said = list(takewhile(lambda line: "DONE" not in line, shell.stdout))
-        assert "RULES 1" in "".join(said)
-        site.migrate_and_roll_back()
-        assert site.device.highest_ever == 11
-        shell.communicate(timeout=60)
-    assert "RULES 1" in hitless(*arguments, input=WRITE).stdout
+    for highest_id in (11, 12):
+        with real_shell("--targets", site.path):
+            site.migrate_and_roll_back()
+        assert site.device.highest_ever == highest_id
+
+
+@pytest.mark.nightly
+def test_the_real_shell_on_a_standing_network(emulated, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(Path(sys.prefix, "cache")))
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    scenario = EXAMPLES / f"{SCENARIO}.yaml"
+    hitless_json("up", scenario, "--backend", emulated)
+    try:
+        with real_shell():
+            assert hitless_json("apply", scenario)["finished"]
+            with real_shell():
+                pass
+        assert hitless_json("apply", scenario, "--rollback")["finished"]
+    finally:
+        hitless("down")
