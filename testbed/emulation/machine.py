@@ -81,11 +81,11 @@ def require_programs(*programs: str, otherwise: str = "") -> None:
     missing = [name for name in programs if shutil.which(name, path=search_path()) is None]
     if missing:
         packages = " ".join(sorted({PROGRAMS[name] for name in missing}))
-        install = as_root(f"apt-get install --no-install-recommends {packages}")
+        install = _as_root(f"apt-get install --no-install-recommends {packages}")
         raise MachineError(f"not on PATH: {', '.join(missing)}. Run `{install}`{otherwise}")
 
 
-def as_root(command: str) -> str:
+def _as_root(command: str) -> str:
     """A command as this user must type it."""
     return command if os.geteuid() == 0 else f"sudo {command}"
 

@@ -48,7 +48,7 @@ class _WatchedNode(Node):  # type: ignore[misc]
     def startShell(self, mnopts: str | None = None) -> None:
         """Start the shell, which must then live as long as the network."""
         super().startShell(mnopts)
-        # Mininet ignores a failure of this, and then takes the echo of a command for an error.
+        # Mininet ignores a failure of this, and would take the echo of a command for its output.
         if said := self.cmd("true").strip():
             raise MachineError(f"`stty -echo` failed in {self._shell_name}, which says: {said}")
         need(self.pid, self._shell_name)

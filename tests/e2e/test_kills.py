@@ -91,23 +91,23 @@ def find(run, victim):
     assert run.process.poll() is None, run.process.communicate()[1]
     tree = process_tree(run.process.pid)[1:]
     words = {process.pid: read(Path(f"/proc/{process.pid}/cmdline")) for process in tree}
-    sandbox = [pid for pid, line in words.items() if b"sandbox_init" in line]
 
-    def shells(alias):
-        return [pid for pid, line in words.items() if line.endswith(b"mininet:%s\0" % alias)]
+    def holding(word):
+        return [pid for pid, line in words.items() if word + b"\0" in line]
 
-    def called(*names):
-        return [process.pid for process in tree if process.command in names]
+    def called(name):
+        return [process.pid for process in tree if process.command == name]
 
+    sandbox = holding(b"sandbox_init")
     found = {
         "unshare": sandbox[:1],
         "first": sandbox[1:2],
         "controller": sandbox[2:3],
-        "host-shell": shells(b"h2"),
-        "switch-shell": shells(b"s1"),
-        "relay-shell": shells(b"relay"),
+        "host-shell": holding(b"mininet:h2"),
+        "switch-shell": holding(b"mininet:s1"),
+        "relay-shell": holding(b"mininet:relay"),
         "relay": called("delay relay"),
-        "switch": called("embedded switch", BMV2[:15]),
+        "switch": called("embedded switch") or holding(b"--grpc-server-addr"),
         "sender": called("sender"),
         "receiver": called("receiver"),
     }
