@@ -18,6 +18,7 @@ OLDEST_P4C = (1, 2, 4, 2)
 _FIRST_WITH_TXTPB = (1, 2, 4, 8)
 
 _SOURCE = "hitless.p4"
+_VERSION_LIMIT_S, _COMPILE_LIMIT_S = 30, 600
 
 
 class CompilerError(Exception):
@@ -28,7 +29,7 @@ def compiler_version() -> str:
     """What p4c says of its version. Raises `CompilerError` if it is missing, broken or too old."""
     if shutil.which(COMPILER) is None:
         raise CompilerError(f"{COMPILER} is not on PATH: install the p4lang-p4c package")
-    answer = subprocess.run([COMPILER, "--version"], capture_output=True, text=True, check=False)
+    answer = _run_compiler(["--version"], _VERSION_LIMIT_S)
     if answer.returncode:
         raise CompilerError(f"{COMPILER} does not start: reinstall the p4lang-p4c package")
     said = " ".join((answer.stdout + answer.stderr).split())
@@ -39,6 +40,20 @@ def compiler_version() -> str:
             f"{_dotted(OLDEST_P4C)} or later"
         )
     return said
+
+
+def _run_compiler(arguments: list[str], limit_s: float) -> subprocess.CompletedProcess[str]:
+    command = [COMPILER, *arguments]
+    try:
+        return subprocess.run(
+            command, cwd=FOLDER, capture_output=True, text=True, timeout=limit_s, check=False
+        )
+    except subprocess.TimeoutExpired:
+        raise CompilerError(f"{COMPILER} did not finish within {limit_s:g} s") from None
+    except OSError as error:
+        raise CompilerError(
+            f"{COMPILER} does not start ({error.strerror}): reinstall the p4lang-p4c package"
+        ) from None
 
 
 def _release(version: str) -> tuple[int, ...] | None:
@@ -74,16 +89,22 @@ def without_source(node: Any) -> Any:
 def main() -> int:
     """Rewrite the compiled files, and return an exit status."""
     try:
-        version = compiler_version()
+        return _compile()
     except CompilerError as error:
         print(error, file=sys.stderr)
         return 3
+
+
+def _compile() -> int:
+    suffix = _p4info_suffix(compiler_version())
     with tempfile.TemporaryDirectory() as folder:
         program = Path(folder, BMV2_JSON.name)
-        p4info = Path(folder, P4INFO.name).with_suffix(_p4info_suffix(version))
-        command = [COMPILER, "--p4runtime-files", str(p4info), "-o", str(program), _SOURCE]
-        if status := subprocess.run(command, cwd=FOLDER, check=False).returncode:
-            return status
+        p4info = Path(folder, P4INFO.name).with_suffix(suffix)
+        arguments = ["--p4runtime-files", str(p4info), "-o", str(program), _SOURCE]
+        answer = _run_compiler(arguments, _COMPILE_LIMIT_S)
+        print(answer.stdout + answer.stderr, end="", file=sys.stderr)
+        if answer.returncode:
+            return answer.returncode
         stripped = without_source(json.loads(program.read_text())) | {"program": _SOURCE}
         BMV2_JSON.parent.mkdir(exist_ok=True)
         BMV2_JSON.write_text(json.dumps(stripped, indent=1) + "\n")

@@ -50,11 +50,22 @@ def test_an_old_or_broken_p4c_compiles_nothing(fake, capsys, script, words):
     ("version", "suffix"),
     [("1.2.4.2", "txt"), ("1.2.4.7", "txt"), ("1.2.4.8", "txtpb"), ("1.2.5.16", "txtpb")],
 )
-def test_each_p4c_is_asked_for_the_suffix_that_it_knows(fake, capfd, version, suffix):
+def test_each_p4c_is_asked_for_the_suffix_that_it_knows(fake, capsys, version, suffix):
     answer_and_fail = 'echo "${2##*.}"; exit 1'  # so that nothing is rewritten
     fake(build.COMPILER, f'[ "$1" = --version ] || {{ {answer_and_fail}; }}; {p4c_of(version)}')
     assert build.main() == 1
-    assert capfd.readouterr().out.split() == [suffix]
+    assert capsys.readouterr().err.split() == [suffix]
+
+
+def test_a_p4c_that_hangs_or_is_no_program_is_reported(fake, tmp_path, monkeypatch):
+    monkeypatch.setattr(build, "_VERSION_LIMIT_S", 0.05)
+    fake(build.COMPILER, "exec sleep 60")
+    with pytest.raises(build.CompilerError, match="did not finish"):
+        build.compiler_version()
+    (tmp_path / "bin" / build.COMPILER).write_bytes(b"\0")
+    monkeypatch.setenv("PATH", str(tmp_path / "bin"))
+    with pytest.raises(build.CompilerError, match="does not start"):
+        build.compiler_version()
 
 
 def test_doctor_names_the_versions_that_are_needed(fake, cli, monkeypatch):
