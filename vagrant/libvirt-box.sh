@@ -8,10 +8,10 @@ command -v qemu-img >/dev/null || {
     echo "qemu-img is not on PATH: install the package qemu-utils" >&2
     exit 1
 }
-mkdir -p "$(dirname "$box")"
-work=$(mktemp -d "$box.XXXXXX") # not in /tmp, which may be too small for a disk image
+work=$box.parts # not in /tmp, which may be too small for a disk image
+rm -rf "$work" # of a run that was killed
 trap 'rm -rf "$work"' EXIT
-mkdir "$work/old" "$work/new"
+mkdir -p "$work/old" "$work/new"
 
 curl --fail --location --retry 3 --progress-bar --output "$work/box" "$url"
 tar -xf "$work/box" -C "$work/old"
