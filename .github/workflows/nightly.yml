@@ -18,7 +18,6 @@ jobs:
     timeout-minutes: 150
     env:
       HITLESS_REQUIRE_BMV2: "1"
-      HITLESS_P4_CHANNEL: "home:p4lang"
       LANG: C.UTF-8
       PYTHON: python3.12
       VENV: .venv
@@ -26,9 +25,13 @@ jobs:
       - uses: actions/checkout@v7
         with:
           persist-credentials: false
-      - run: VENV="$PWD/.venv" vagrant/provision.sh
-      - name: Recompile the P4 program, and run everything on BMv2
+      - id: provision
+        run: VENV="$PWD/.venv" vagrant/provision.sh
+      - name: Run everything on BMv2, with the committed program
         run: make nightly
+      - name: Recompile a copy of the program with the packaged p4c, and try it
+        if: ${{ !cancelled() && steps.provision.outcome == 'success' }}
+        run: make check-p4
       - name: Keep JUnit output, reports and switch logs
         if: always()
         uses: actions/upload-artifact@v7
@@ -36,3 +39,17 @@ jobs:
           name: nightly
           path: results/nightly
           retention-days: 14
+
+  lowest:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 20
+    steps:
+      - uses: actions/checkout@v7
+        with:
+          persist-credentials: false
+      - uses: actions/setup-python@v7
+        with:
+          python-version: "3.11" # the oldest versions have no wheels for later ones
+      - name: Allow user namespaces
+        run: sudo sysctl kernel.apparmor_restrict_unprivileged_userns=0
+      - run: make check-lowest
