@@ -54,7 +54,8 @@ class Anchor:
     def entry(self) -> list[str]:
         """The start of a command that runs inside. The kernel lets only the owner and root in."""
         require_programs("nsenter")
-        command = ["nsenter", f"--target={self.pid}", "--net", "--mount", "--pid"]
+        # Joining a mount namespace leaves a chroot, such as buildah's, unless `--root` is given.
+        command = ["nsenter", f"--target={self.pid}", "--net", "--mount", "--pid", "--root"]
         if not Path(f"/proc/{self.pid}/ns/user").samefile("/proc/self/ns/user"):
             command += ["--user", "--preserve-credentials"]
         return command
