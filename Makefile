@@ -10,6 +10,7 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: setup test lint demo p4 bench nightly pin mininet libpcap test-tools
+.PHONY: check-p4 check-lowest check-container check-vm stand-in-tools
 
 # $(call need,COMMAND,PACKAGES) installs Debian packages unless COMMAND succeeds.
 define need
@@ -32,7 +33,7 @@ $(VENV)/installed: pyproject.toml constraints.txt
 	touch $@
 
 mininet:
-	$(call need,PATH="$$PATH:/usr/sbin:/sbin"; command -v mnexec && command -v tc,mininet iproute2)
+	$(call need,PATH="$$PATH:/usr/sbin:/sbin"; command -v mnexec && command -v tc && command -v mount,mininet iproute2 mount)
 
 # For the filters of `hitless replay`. The library's package changes its name; tcpdump brings it.
 libpcap:
@@ -41,6 +42,7 @@ libpcap:
 # Ubuntu has Chromium only as a snap, so there the browser tests use Chrome or skip.
 test-tools:
 	$(call need,command -v ping && command -v openssl,iputils-ping openssl)
+	$(call need,PATH="$$PATH:/usr/sbin:/sbin"; command -v iperf3 && command -v ethtool,iperf3 ethtool)
 	$(call need,command -v tshark,tshark)
 	$(call need,! grep -qsx ID=debian /etc/os-release || command -v chromium,chromium)
 
@@ -63,9 +65,34 @@ p4: $(VENV)/installed
 bench: setup
 	$(BIN)/python -m benchmarks $(ONLY)
 
-nightly: setup test-tools p4
+# This tests the committed program, and needs no p4c.
+nightly: setup test-tools
 	HITLESS_REQUIRE_BMV2=1 HITLESS_CASES=10 HITLESS_RESULTS=$(RESULTS)/nightly \
-		$(BIN)/pytest -m '' --timeout 3600 --junitxml $(RESULTS)/nightly/junit.xml
+		$(BIN)/pytest -m 'not recompile' --timeout 3600 --junitxml $(RESULTS)/nightly/junit.xml
+
+# Compiles a copy of the program with this machine's p4c, and tries the result.
+check-p4: setup
+	HITLESS_REQUIRE_BMV2=1 $(BIN)/pytest -m recompile
+
+check-lowest: mininet libpcap
+	$(call need,$(PYTHON) -c 'import ensurepip',$(notdir $(PYTHON))-venv)
+	PYTHON=$(PYTHON) tests/setup/checks/lowest.sh
+
+# The checks of the container and of the VM need Debian, and run as root.
+VM_TOOLS := vagrant vagrant-libvirt libvirt-daemon-system qemu-system-x86 qemu-utils dnsmasq-base \
+	iptables nfs-ganesha nfs-ganesha-vfs e2fsprogs openssh-client sudo
+AS_ROOT := $(SUDO) env HITLESS_CHECK_SUITE=$(SUITE) nice
+
+stand-in-tools:
+	$(call need,dpkg -s mmdebstrap apt-utils iproute2 python3-pip,mmdebstrap apt-utils iproute2 python3-pip)
+
+check-container: stand-in-tools
+	$(call need,command -v buildah,buildah)
+	$(AS_ROOT) tests/setup/checks/container.sh
+
+check-vm: stand-in-tools
+	$(call need,dpkg -s $(VM_TOOLS),$(VM_TOOLS))
+	$(AS_ROOT) tests/setup/checks/vm.sh
 
 pin:
 	rm -rf build/pin && $(PYTHON) -m venv build/pin
