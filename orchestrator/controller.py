@@ -197,7 +197,17 @@ class Controller:
 
     async def read(self, switches: Iterable[str], check_program: bool = False) -> None:
         """Refresh `state`."""
-        await all_of(self.sessions[name].read(check_program) for name in switches)
+        if not self.adapter.wiring.control:
+            await all_of(self.sessions[name].read(check_program) for name in switches)
+            return
+        # In-band, requests to all switches at once could overflow a queue that the streams share.
+        turn = asyncio.Lock()
+
+        async def read_in_turn(switch: str) -> None:
+            async with turn:
+                await self.sessions[switch].read(check_program)
+
+        await all_of(map(read_in_turn, switches))
 
     def differences(
         self, expected: State, switches: Iterable[str], exempt: Collection[tuple[str, Key]] = ()

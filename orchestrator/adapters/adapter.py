@@ -183,6 +183,10 @@ class Adapter(ABC, Generic[P]):
         """By when the update must have had its effect."""
         return math.inf
 
+    def under_deadline(self, problem: P, plan: Plan) -> Plan:
+        """The operations to which the deadline applies."""
+        return plan
+
     def figures(self, scenario: Scenario[P], landed: Sequence[Operation]) -> dict[str, Any]:
         """What these operations achieved, as JSON values for a result."""
         return {}

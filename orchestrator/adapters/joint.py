@@ -125,6 +125,14 @@ class JointAdapter(Adapter[Joint]):
         own = (self._adapters[kind].deadline_s(it) for kind, it in problem.parts.items())
         return min(own, default=math.inf)
 
+    def under_deadline(self, problem: Joint, plan: Plan) -> Plan:
+        """Those of the kinds that have a deadline."""
+        operations: list[Operation] = []
+        for kind, own in self._plans(plan.operations).items():
+            if self._adapters[kind].deadline_s(problem.parts[kind]) < math.inf:
+                operations += own.operations
+        return Plan(operations)
+
     def prepare(self, rollout: Rollout[Joint]) -> None:
         """Prepare every kind."""
         for kind, plan in self._plans(rollout.plan.operations).items():

@@ -95,8 +95,8 @@ def assess(experiment: Experiment, run_log: RunLog, seen: Observations) -> Resul
         **_premises(verdicts) if bounded else {},
         proof_contradicted=bool(excess) and not broken,
         deadline_missed=any(
-            missed_deadline(adapter.deadline_s(made.scenario.problem), each.update_time_s)
-            for made, each in zip(run_log.migrations, migrations, strict=True)
+            missed_deadline(*blame.against_deadline(experiment, made, seen))
+            for made in run_log.migrations
         ),
         valid=not judged.faults,
         slowdown=experiment.setup.slowdown,

@@ -8,7 +8,7 @@ from itertools import takewhile
 import numpy as np
 
 from orchestrator.result import MigrationResult
-from orchestrator.runs.runner import LONGEST_SETTLING_S, Experiment, RunLog
+from orchestrator.runs.runner import LONGEST_SETTLING_S, Experiment, MigrationRecord, RunLog
 from planners.toolkit import Overloaded
 from testbed.interface import Observations
 from topo.errors import listing
@@ -116,6 +116,16 @@ def assumption_broken(experiment: Experiment, run_log: RunLog) -> str | None:
     if any(it.verdict.settle_s > LONGEST_SETTLING_S for it in run_log.migrations[:-1]):
         return "a link is too full to empty its queue between migrations"
     return None
+
+
+def against_deadline(
+    experiment: Experiment, made: MigrationRecord, seen: Observations
+) -> tuple[float, float]:
+    """A migration's deadline, and the time that the writes took to which it applies."""
+    adapter, problem = experiment.adapter, made.scenario.problem
+    plan = adapter.under_deadline(problem, made.plan)
+    took_s = adapter.update_time_s(problem, plan, made.execution, seen.link_delays)
+    return adapter.deadline_s(problem), took_s
 
 
 def no_bound(experiment: Experiment, run_log: RunLog) -> str | None:

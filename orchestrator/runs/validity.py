@@ -48,7 +48,9 @@ def validity(
         faults.append("BMv2's own queues filled up, and it drops packets uncounted when they do")
     faults += _stalls(experiment, run_log, seen)
     lateness_s = _lateness(run_log, seen)
-    if harm := next(_explained(experiment, run_log, migrations, [*lateness_s.values()]), None):
+    if harm := next(
+        _explained(experiment, run_log, seen, migrations, [*lateness_s.values()]), None
+    ):
         worst = (f"{part} {format_time(it)}" for part, it in islice(lateness_s.items(), 3))
         faults.append(f"the emulator was late ({', '.join(worst)}), which could explain {harm}")
     remarks = list(_remarks(experiment, run_log, seen))
@@ -84,11 +86,12 @@ def _stalls(experiment: Experiment, run_log: RunLog, seen: Observations) -> Iter
 def _explained(
     experiment: Experiment,
     run_log: RunLog,
+    seen: Observations,
     migrations: Sequence[MigrationResult],
     lateness_s: Sequence[float],
 ) -> Iterator[str]:
     """The harm that parts which were this late, the worst first, could have done."""
-    setup, adapter, late_s = experiment.setup, experiment.adapter, sum(lateness_s)
+    setup, late_s = experiment.setup, sum(lateness_s)
     if not late_s:
         return
     for (a, b), count in run_log.queue_drops.items():
@@ -102,9 +105,9 @@ def _explained(
     excess = blame.excess_packets(run_log, migrations)
     if 0 < excess <= _received_in(experiment, late_s) + 1 - _LEAST_CHANCE:
         yield "the harm beyond the plan's bound"
-    for made, each in zip(run_log.migrations, migrations, strict=True):
-        overshoot_s = each.update_time_s - adapter.deadline_s(made.scenario.problem)
-        if made.verdict.safe and 0 < overshoot_s <= late_s:
+    for made in run_log.migrations:
+        deadline_s, took_s = blame.against_deadline(experiment, made, seen)
+        if made.verdict.safe and 0 < took_s - deadline_s <= late_s:
             yield "the missed deadline"
 
 

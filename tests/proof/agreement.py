@@ -15,6 +15,7 @@ import random
 import statistics
 import sys
 import time
+import traceback
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -85,7 +86,8 @@ def _beyond_bound(result, drops, verdict, ailing):
     sound = {hop: count for hop, count in drops.items() if hop not in verdict.overloaded}
     if sum(sound.values()) > bound.lost:
         yield f"queues dropped {sound}, though {bound}"
-    if result.strays or result.bypassed or result.deadline_missed:
+    may_be_late = any("not proved: the deadline" in warning for warning in verdict.warnings)
+    if result.strays or result.bypassed or (result.deadline_missed and not may_be_late):
         yield result.verdict
     may_stop = any(warning.endswith("the migration stops") for warning in verdict.warnings)
     if result.failure and not may_stop:
@@ -223,7 +225,12 @@ def main():
     seen, ratios = Counter(), defaultdict(list)
     for number in range(options.first, options.first + options.count):
         data = drawn(number, bursts=not options.no_bursts)
-        outcome = judge(data, number)
+        try:
+            outcome = judge(data, number)
+        except Exception:  # a long run should find more than its first fault
+            seen["crashes"] += 1
+            print(f"case {number} crashed: {traceback.format_exc(limit=-2)}", flush=True)
+            continue
         seen += outcome.seen
         if outcome.contradictions:
             seen["contradictions"] += 1
@@ -244,7 +251,7 @@ def main():
         if len(values) > 1:
             print(f"  {group}: {_spread(values)}")
     print(f"{time.process_time():.0f} s of CPU time")
-    return bool(seen["contradictions"])
+    return bool(seen["contradictions"] or seen["crashes"])
 
 
 if __name__ == "__main__":
