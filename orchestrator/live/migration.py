@@ -42,6 +42,7 @@ class Migration:
         self._journal = journal
         self._dry_run = dry_run
         self._found: State = {}
+        self._under_deadline_s = 0.0
 
     async def initialise(self) -> Outcome:
         """Load our program and the scenario's old state, in place of all that the switches hold."""
@@ -83,7 +84,7 @@ class Migration:
         outcome.flows_added, outcome.flows_removed = dict(first.added), first.removed
         outcome.tidied += first.unused
         outcome.deadline_missed = missed_deadline(
-            self._adapter.deadline_s(self._scenario.problem), outcome.update_time_s
+            self._adapter.deadline_s(self._scenario.problem), self._under_deadline_s
         )
         return outcome
 
@@ -253,6 +254,8 @@ class Migration:
         execution = await controller.migrate(rollout, rest, self._journal, phase.in_doubt.copy())
         outcome.landed = len(phase.landed) - outcome.landed_before
         outcome.update_time_s = self._adapter.update_time_s(rollout.problem, plan, execution)
+        timed = self._adapter.under_deadline(rollout.problem, plan)
+        self._under_deadline_s = self._adapter.update_time_s(rollout.problem, timed, execution)
         outcome.retries = sum(session.retries for session in controller.sessions.values())
         outcome.markers_resent = controller.markers.resent
         outcome.failure = execution.failure

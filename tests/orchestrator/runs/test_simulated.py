@@ -5,7 +5,15 @@ from dataclasses import replace
 
 import pytest
 
-from orchestrator import InputError, UnsafeError, check_plan, load_result, make_plan, run_experiment
+from orchestrator import (
+    InputError,
+    Plan,
+    UnsafeError,
+    check_plan,
+    load_result,
+    make_plan,
+    run_experiment,
+)
 from tests.planners.inband import cases as inband
 from tests.planners.multicast import cases as multicast
 from tests.planners.split import cases as split
@@ -136,3 +144,31 @@ def test_a_run_with_more_packets_than_memory_holds_is_refused(cli, tmp_path):
     assert cli("new", "reroute", "sndlib/geant", "--out", tmp_path / "geant.yaml").status == 0
     refused = cli("run", tmp_path / "geant.yaml", "--backend", "simulated")
     assert (refused.status, "million packets" in refused.err) == (2, True)
+
+
+def test_in_band_the_tables_are_read_back_one_switch_at_a_time():
+    spokes = ", ".join(f"[hub, s{number}]" for number in range(8))
+    scenario = parse_scenario(f"""
+format: 1
+topology:
+  links: [[edge, hub, {{capacity: 10Mbps, queue: 2}}], {spokes}]
+  hosts: {{ctl: edge}}
+inband: {{controller: ctl, weights: {{old: {{}}}}}}
+""")
+    result = run_experiment(scenario, Plan([]), backend="simulated", force=True)
+    assert [link.queue_drops for link in result.links] == [0, 0]
+
+
+def test_a_deadline_holds_only_the_writes_of_its_own_kind():
+    scenario = parse_scenario("""
+format: 1
+topology:
+  defaults: {capacity: 10Mbps}
+  links: [[s, a], [a, d, {delay: 200ms}], [s, b], [b, d]]
+  hosts: {h0: s, h1: d}
+reroute: {deadline: 100ms, flows: [{name: r, rate: 1Mbps, path: [s, b], new: [s, b]}]}
+multicast:
+  - {group: 232.1.1.1, source: h0, rate: 1Mbps, old: [[h0, s, a, d, h1]], new: [[h0, s, b, d, h1]]}
+""")
+    result = run_experiment(scenario, backend="simulated")
+    assert (result.update_time_s > 0.1, result.exit_status) == (True, 0)
