@@ -16,6 +16,7 @@ from orchestrator.control.executor import Execution, execute
 from orchestrator.control.faults import FaultyChannel
 from orchestrator.control.markers import Markers
 from orchestrator.control.patience import Patience
+from orchestrator.control.probes import Prober
 from orchestrator.control.room import require_room
 from orchestrator.control.session import (
     SILENCES_IN_A_ROW,
@@ -23,6 +24,7 @@ from orchestrator.control.session import (
     SessionSettings,
     SilentSwitchError,
 )
+from orchestrator.control.staging import Staging, stages
 from planners.plan import Operation
 from planners.rollback import retreat
 from testbed.clock import slowdown
@@ -76,6 +78,7 @@ class Controller:
         self._recovering = asyncio.Lock()
         self._lost: MachineError | None = None
         self.markers = Markers(self.sessions)
+        self.prober = Prober(self.sessions, adapter.wiring, adapter.round_trip_s())
         self.down: set[Hop] = set()
         self._routes_changed = False
         self._uplinks: dict[str, str] = {}
@@ -133,11 +136,14 @@ class Controller:
         for switch, keys in self.adapter.ever_held(rollout, state).items():
             require_room(switch, keys, self._most_groups[switch])
 
-    async def install(self, state: State, begin: Callable[[], None] = lambda: None) -> None:
-        """Load the program into every switch, and then its entries.
+    async def install(
+        self, state: State, extra: State | None = None, begin: Callable[[], None] = lambda: None
+    ) -> None:
+        """Load the program into every switch, and then the entries of `state` and `extra`.
 
         `begin` is called before the first write, once it is known that all of them can take it.
         """
+        state = {switch: tables | (extra or {}).get(switch, {}) for switch, tables in state.items()}
         for switch, tables in state.items():
             require_room(switch, tables, self._most_groups[switch])
         await self.claim(state)
@@ -145,22 +151,20 @@ class Controller:
         await all_of(self.sessions[name].load_program() for name in state)
         await self.change(state)
 
-    async def change(self, changes: Mapping[str, View]) -> None:
+    async def change(self, changes: Mapping[str, View], staging: Staging = stages) -> None:
         """Write these entries, at all their switches at once."""
 
         async def write(switch: str) -> None:
-            await self.sessions[switch].change(lambda _: dict(changes[switch]))
+            await self.sessions[switch].change(lambda _: dict(changes[switch]), staging)
 
         await all_of(write(switch) for switch, change in changes.items() if change)
 
     async def bring_up(self, network: NewNetwork, extra: State | None = None) -> None:
         """Put a new network into the scenario's old state, and under in-band control if it is."""
         state = self.adapter.state(self.adapter.scenario.problem)
-        for switch, tables in (extra or {}).items():
-            state[switch] |= tables
         self._most_groups = dict.fromkeys(state, network.multicast_groups)
         with self._patience.at_least(_SETTING_UP_S):
-            await self.install(state)
+            await self.install(state, extra)
         if self.adapter.wiring.control:
             await network.go_inband()
             await self.reach(state)

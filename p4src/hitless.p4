@@ -4,6 +4,7 @@
 #include <v1model.p4>
 
 #include "headers.p4"
+#include "hosts.p4"
 #include "multicast.p4"
 #include "unicast.p4"
 
@@ -31,8 +32,14 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
         transition select(hdr.ethernet.ether_type) {
             TYPE_IPV4: ipv4;
             TYPE_MPLS: mpls;
+            TYPE_ARP: arp;
             default: accept;
         }
+    }
+
+    state arp {
+        packet.extract(hdr.arp);
+        transition accept;
     }
 
     state mpls {
@@ -65,8 +72,9 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
 control Route(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     // Set against the interfaces' own counts, this shows what the switch never got to see.
     @name(".arrivals") counter(1, CounterType.packets) arrivals;
+    @name(".port_in") counter(PORTS, CounterType.packets) port_in;
 
-    // The ports that lead to other switches. Markers and labels are accepted only from these.
+    // The ports that lead to other switches. Markers, labels and probes come only from these.
     @name(".trunk_in")
     table trunk_in {
         key = { std.ingress_port: exact @name("port"); }
@@ -86,26 +94,48 @@ control Route(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
             hdr.packet_out.setInvalid();
         } else {
             arrivals.count(0);
-            if (hdr.marker.isValid() || hdr.mpls.isValid()) {
+            port_in.count((bit<32>) std.ingress_port);
+            if (hdr.marker.isValid() || hdr.mpls.isValid()
+                    || hdr.ethernet.ether_type == TYPE_PROBE) {
                 if (!trunk_in.apply().hit) {
                     admitted = false;
                 }
             }
         }
 
-        // The time to live ends packets that a wrong plan sends round a loop.
-        if (hdr.ipv4.isValid() && hdr.ipv4.ttl > 1) {
-            hdr.ipv4.ttl = hdr.ipv4.ttl - 1;
-            bit<17> sum = (bit<17>) hdr.ipv4.checksum + 0x100;
-            hdr.ipv4.checksum = (bit<16>) (sum + (sum >> 16));
-        } else if (!hdr.mpls.isValid()) {
-            admitted = false;
-        }
-
         if (admitted) {
-            if (hdr.ipv4.isValid() && hdr.ipv4.destination >> 28 == 0xe) {
-                replicate.apply(hdr, meta, std);
-            } else if (!hdr.marker.isValid()) {
+            // The time to live ends packets that a wrong plan sends round a loop.
+            bool unicast = false;
+            if (hdr.ipv4.isValid() && hdr.ipv4.ttl > 1) {
+                hdr.ipv4.ttl = hdr.ipv4.ttl - 1;
+                // In one's complement, and never 0xffff, which no header sums to (RFC 1624).
+                bit<17> sum = (bit<17>) hdr.ipv4.checksum + 0x100;
+                hdr.ipv4.checksum = (bit<16>) (sum + ((sum + 1) >> 16));
+                if (hdr.ipv4.destination >> 28 == 0xe) {
+                    replicate.apply(hdr, meta, std);
+                } else {
+                    unicast = !hdr.marker.isValid();
+                }
+            } else if (hdr.mpls.isValid()) {
+                unicast = hdr.mpls.ttl > 1;  // RFC 3032, section 2.4.2
+            } else if (hdr.arp.isValid()) {
+                // Egress makes the reply. A host that announces or tests its own address must
+                // get none, or it would take the address to be in use (RFC 5227).
+                if (hdr.arp.address_kinds == ARP_ETHERNET_IPV4 && hdr.arp.operation == ARP_REQUEST
+                        && hdr.arp.sender != 0 && hdr.arp.sender != hdr.arp.target) {
+                    std.egress_spec = meta.inport;
+                }
+            } else if (hdr.ethernet.ether_type == TYPE_PROBE) {
+                // A probe crosses one link: from the controller, and back to it.
+                if (std.ingress_port == CPU_PORT) {
+                    std.egress_spec = meta.inport;
+                } else {
+                    hdr.packet_in = { meta.inport, 0, 0 };
+                    std.egress_spec = CPU_PORT;
+                }
+            }
+
+            if (unicast) {
                 bool tunnelled;
                 tunnels.apply(hdr, meta, std, tunnelled);
                 if (!tunnelled) {
@@ -118,6 +148,7 @@ control Route(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
 
 control Release(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     @name(".full_queues") counter(1, CounterType.packets) full_queues;
+    @name(".port_out") counter(PORTS, CounterType.packets) port_out;
 
     // The same ports as in trunk_in. Markers leave only by these.
     @name(".trunk_out")
@@ -129,24 +160,30 @@ control Release(inout headers_t hdr, inout metadata_t meta, inout standard_metad
     }
 
     Gate() gate;
+    Hosts() hosts;
 
     apply {
         if (std.enq_qdepth >= EGRESS_QUEUE_PACKETS - 1) {
             full_queues.count(0);
         }
+        bool open = true;
         if (std.instance_type == INSTANCE_EGRESS_CLONE) {
             hdr.packet_in = { meta.inport, meta.outport, 0 };
         } else if (std.mcast_grp != 0) {
-            bool open;
             gate.apply(hdr, meta, std, open);
             if (hdr.marker.isValid()) {
                 if (!trunk_out.apply().hit) {
                     open = false;
                 }
             }
-            if (!open) {
-                mark_to_drop(std);
-            }
+        }
+        if (open) {
+            hosts.apply(hdr, std, open);
+        }
+        if (open) {
+            port_out.count((bit<32>) std.egress_port);
+        } else {
+            mark_to_drop(std);
         }
     }
 }
@@ -155,6 +192,7 @@ control Deparse(packet_out packet, in headers_t hdr) {
     apply {
         packet.emit(hdr.packet_in);
         packet.emit(hdr.ethernet);
+        packet.emit(hdr.arp);
         packet.emit(hdr.mpls);
         packet.emit(hdr.ipv4);
         packet.emit(hdr.ports);

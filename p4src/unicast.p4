@@ -54,6 +54,7 @@ control Tunnels(inout headers_t hdr, in metadata_t meta, inout standard_metadata
 
     action swap(label_t label, port_t port) {
         hdr.mpls.label = label;
+        hdr.mpls.ttl = hdr.mpls.ttl - 1;
         std.egress_spec = port;
     }
 

@@ -26,6 +26,8 @@ _SLOT_OVERHEAD = 80
 _KERNEL_RECORD = 512
 # Status, captured length, offset of the frame, seconds, nanoseconds, interface index, direction.
 _SLOT_HEADER = struct.Struct("=I4xIH2xII12xi2xB")
+_SLOT_VLAN = struct.Struct("=24xHH")  # the tag and its type, if the status has _HAD_VLAN
+_HAD_VLAN = 0x10
 _FREE = bytes(4)
 # Load the hardware type; keep Ethernet frames whole, and drop the loopback's.
 _ETHERNET_ONLY = ((0x20, 0, 0, 0xFFFFF000 + 28), (0x15, 0, 1, 1), (6, 0, 0, 65535), (6, 0, 0, 0))
@@ -188,12 +190,16 @@ class Ring:
             # The status is read alone first, since the kernel writes it last.
             if not memory[position] & 1:
                 break
-            _, length, offset, seconds, nanoseconds, index, way = header(memory, position)
+            status, length, offset, seconds, nanoseconds, index, way = header(memory, position)
             if way == socket.PACKET_OUTGOING:
                 index = -index
             offset += position
             arrival = seconds - epoch + nanoseconds * 1e-9
-            frames.append((index, arrival, memory[offset : offset + length]))
+            frame = memory[offset : offset + length]
+            if status & _HAD_VLAN:  # the kernel has taken the tag out
+                tag, tag_type = _SLOT_VLAN.unpack_from(memory, position)
+                frame = frame[:12] + struct.pack("!HH", tag_type, tag) + frame[12:]
+            frames.append((index, arrival, frame))
             memory[position : position + 4] = _FREE
             position = (position + self._slot_bytes) % self._size
         self._position = position

@@ -100,6 +100,8 @@ def apply(
         print_table(("operation", "switch", "write"), rows, left=3)
     else:
         print(outcome.summary())
+    for line in outcome.warnings:
+        warn(line)
     if outcome.deadline_missed:
         warn("The deadline was missed.")
     if outcome.failure:

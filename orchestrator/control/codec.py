@@ -1,5 +1,6 @@
 """Between entries and P4Runtime messages, by the P4Info of our program."""
 
+from collections.abc import Collection
 from functools import cache
 
 from finsy.proto import p4i, p4r
@@ -26,9 +27,10 @@ class Codec:
         self._names = {number: name for name, number in self._action_ids.items()}
         self._names |= {number: name for name, (number, _) in self._tables.items()}
 
-    def matches(self, info: p4i.P4Info) -> bool:
-        """Whether a switch with this P4Info takes our entries."""
-        return _shape(info) == _shape(self.config.p4info)
+    def matches(self, info: p4i.P4Info, lacking: Collection[str] = ()) -> bool:
+        """Whether a switch with this P4Info takes our entries, but for these tables and actions."""
+        ours = _shape(self.config.p4info)
+        return _shape(info) == {part for part in ours if self._names[part[0]] not in lacking}
 
     def encode(self, key: Key, action: Action | None, entity: p4r.Entity) -> None:
         """Fill in an empty entity."""

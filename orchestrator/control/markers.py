@@ -49,7 +49,7 @@ class Markers:
         self._under_way = 0
         self._failure: MachineError | None = None
         for name, session in sessions.items():
-            session.hear_packet = partial(self._hear, name)
+            session.packet_listeners.append(partial(self._hear, name))
 
     async def send(self, switch: str, marker: Marker) -> None:
         """Return once the marker is confirmed. Raises `MachineError` if it never is."""

@@ -5,12 +5,15 @@ import json
 from functools import cache
 from typing import Any
 
-from finsy.proto import p4r
+from finsy.proto import p4i, p4r
 
 from orchestrator.control.codec import codec
 
 _NOT_BEHAVIOUR = ("source_info", "program", "__meta__")
 """Where the compiler notes lines, paths and its own version."""
+
+_EARLIER_PROGRAMS = {0x4414D096CAB3ABED: {"host", "attached"}}
+"""The cookie of each program that we have released, with the tables and actions that it lacks."""
 
 
 def cookie_of(device_config: bytes) -> int | None:
@@ -33,3 +36,13 @@ def our_program() -> p4r.ForwardingPipelineConfig:
     config.CopyFrom(codec().config)
     config.cookie.cookie = cookie_of(config.p4_device_config) or 0
     return config
+
+
+def cookie_for(info: p4i.P4Info) -> int | None:
+    """The cookie of that program of ours, present or earlier, which has this P4Info."""
+    if codec().matches(info):
+        return our_program().cookie.cookie
+    for cookie, lacking in _EARLIER_PROGRAMS.items():
+        if codec().matches(info, lacking):
+            return cookie
+    return None

@@ -19,8 +19,8 @@ from orchestrator.control.entries import Key, Tables, TableUpdate, describe_writ
 from orchestrator.control.log import SwitchLog
 from orchestrator.control.patience import Patience
 from orchestrator.control.primacy import NotPrimaryError, Primacy
-from orchestrator.control.program import cookie_of, our_program
-from orchestrator.control.staging import stages
+from orchestrator.control.program import cookie_for, cookie_of, our_program
+from orchestrator.control.staging import Staging, stages
 from testbed.channel import STATUS_CODES, Channel, Method, RpcError
 from testbed.clock import real_time, sleep_real, slowdown
 from testbed.wiring import MOST_GROUPS
@@ -71,6 +71,7 @@ class Session:
 
     `lapsed` says that primacy was lost, and that the switch has not been checked since. That check
     looks at the entries that `owns` accepts. `wiped` says that it lost its program or all entries.
+    `program_is_current` says that it was found to run our program, and not an earlier release's.
     """
 
     def __init__(
@@ -85,7 +86,8 @@ class Session:
         self.log = SwitchLog(name)
         self.patience = patience or Patience(session_settings.timeout_s)
         self.tables: Tables = {}
-        self.hear_packet: Callable[[p4r.PacketIn], None] = lambda _: None
+        self.packet_listeners: list[Callable[[p4r.PacketIn], None]] = []
+        self.program_is_current = False
         self.owns: Callable[[Key], bool] = lambda _: True
         self.retries = 0
         self.slowest_write_s = 0.0
@@ -93,7 +95,7 @@ class Session:
         self._primacy = Primacy(
             session_settings.election_id,
             self.log,
-            lambda packet: self.hear_packet(packet),
+            self._hear_packet,
             self._lapse,
             lambda: session_settings.shell_ids(name) if session_settings.shell_ids else (),
         )
@@ -124,6 +126,7 @@ class Session:
                 config=our_program(),
             )
             await self._call("SetForwardingPipelineConfig", request, _LOADING_A_PROGRAM)
+            self.program_is_current = True
             self._take({})
 
         await self._persist(load)
@@ -139,7 +142,9 @@ class Session:
 
         return await self._persist(read)
 
-    async def change(self, wanted: Callable[[Tables], TableUpdate]) -> None:
+    async def change(
+        self, wanted: Callable[[Tables], TableUpdate], staging: Staging = stages
+    ) -> None:
         """Bring entries to what `wanted` makes of the present ones, by safe stages."""
         target: TableUpdate | None = None
 
@@ -150,14 +155,14 @@ class Session:
                 self._take(await self._read_tables())
             # Worked out only once, as a retry may find the tables half changed.
             target = wanted(self.tables) if target is None else target
-            for stage in stages(self.tables, target):
+            for stage in staging(self.tables, target):
                 await self._write(stage)
 
         await self._persist(write)
 
-    async def count(self, name: str) -> int:
-        """The packets in a counter of one cell."""
-        return (await self.counters(name, [0]))[0][0]
+    async def count(self, name: str, index: int = 0) -> int:
+        """The packets in one cell of a counter."""
+        return (await self.counters(name, [index]))[0][0]
 
     async def counters(self, name: str, indexes: Sequence[int]) -> list[tuple[int, int]]:
         """Packets and bytes, in the order of `indexes`."""
@@ -249,10 +254,25 @@ class Session:
                 self.wiped = True
                 message = f'switch "{self.name}" has restarted, or been given another program'
                 return MachineError(f"{message} (while {self._doing}: {error})")
-            message += ". Check its device id; `hitless apply --init` loads our program"
+            message += f". `hitless apply --init` loads our program. {self._device_hint()}"
+        # BMv2 lets a controller claim any device id, and objects only when a program is loaded.
+        # The specification's answer to a wrong id is NOT_FOUND.
+        wrong_device = error.code == StatusCode.NOT_FOUND or "assign device" in error.message
+        if wrong_device and not error.errors:
+            message += f". {self._device_hint()}"
         if error.code == StatusCode.PERMISSION_DENIED and not error.errors:
             message += ". Another controller is primary"
         return MachineError(message)
+
+    def _device_hint(self) -> str:
+        return (
+            f"Is its device id {self.channel.device_id}? That of BMv2 is 0 unless it is started "
+            "with --device-id"
+        )
+
+    def _hear_packet(self, packet: p4r.PacketIn) -> None:
+        for listener in self.packet_listeners:
+            listener(packet)
 
     def _lapse(self) -> None:
         self.lapsed = True
@@ -292,15 +312,17 @@ class Session:
         config = await self._get_program(_Get.P4INFO_AND_COOKIE)
         if not config.HasField("p4info"):
             raise RpcError(StatusCode.FAILED_PRECONDITION, "it has no program")
-        if not codec().matches(config.p4info):
+        cookie = cookie_for(config.p4info)
+        if cookie is None:
             raise RpcError(StatusCode.FAILED_PRECONDITION, "it runs another program")
-        if config.cookie == our_program().cookie:
+        self.program_is_current = cookie == our_program().cookie.cookie
+        if config.cookie.cookie == cookie:
             return
         # Another tool, or a release of ours that set no cookie, may have loaded the same program.
         whole = await self._get_program(_Get.DEVICE_CONFIG_AND_COOKIE, _READING_A_PROGRAM)
         if not (whole.p4_device_config or config.HasField("cookie")):
             self.log.warning("it has no cookie and does not show its program; its P4Info is ours")
-        elif cookie_of(whole.p4_device_config) != our_program().cookie.cookie:
+        elif cookie_of(whole.p4_device_config) != cookie:
             cause = "it runs another program, although with the same P4Info"
             raise RpcError(StatusCode.FAILED_PRECONDITION, cause)
 

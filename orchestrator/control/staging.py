@@ -7,7 +7,7 @@ before that entry, and removed after it. A policy whose rules come or go is hidd
 it is rewritten, as docs/inband.md describes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from orchestrator.control.entries import CLONES, GROUPS, Action, Key, Tables, TableUpdate, replicas
 
@@ -19,10 +19,11 @@ _STAGES = {
     "gate": (_COMMIT, _COMMIT),
     "flow": (_COMMIT, _COMMIT),
     "policy": (_COMMIT, _COMMIT),
-    **dict.fromkeys((CLONES, "label", "trunk_in", "trunk_out"), (_PREPARE, _RETIRE)),
+    **dict.fromkeys((CLONES, "host", "label", "trunk_in", "trunk_out"), (_PREPARE, _RETIRE)),
 }
 _DROP_THE_REST = Key("policy", (None, None)), Action("drop")
 
+Staging = Callable[[Tables, TableUpdate], list[TableUpdate]]
 _Rule = tuple[Key, Action]
 
 
@@ -46,6 +47,11 @@ def stages(current: Tables, wanted: TableUpdate) -> list[TableUpdate]:
         rules = {key: action for key, action in wanted.items() if key.is_policy and action}
         writes += _policy_stages(current, rules)
     return [write for write in writes if write]
+
+
+def one_stage(current: Tables, wanted: TableUpdate) -> list[TableUpdate]:
+    """For entries that may land in any order. Rules of a policy that it does not name stay."""
+    return [{key: action for key, action in wanted.items() if action != current.get(key)}]
 
 
 def _policy_stages(current: Tables, rules: Tables) -> list[TableUpdate]:

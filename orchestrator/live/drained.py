@@ -1,19 +1,23 @@
 """What became of the links that a plan drains. On users' switches we touch no port, and only look.
 
-The P4 program counts the packets that reach a switch, and not those of each port. So a link is
-called idle on two grounds: no entry at either end sends traffic over it, and neither end receives
-more packets than the scenario's streams bring to it by other links.
+A link is idle if no entry at either end sends traffic over it, and the counters of its two ports
+stand still. The program of the release 3d1793e counts only what reaches a whole switch. There, an
+end must receive no more packets than the scenario's streams bring to it by other links.
 """
 
 import asyncio
-from collections.abc import Iterator
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from orchestrator.control.entries import GROUPS, Key
+from orchestrator.adapters.adapter import Adapter, State
+from orchestrator.control.entries import GROUPS, Action, Key
+from orchestrator.control.session import Session
 from orchestrator.controller import Controller, all_of
 from planners.plan import Plan
 from topo.errors import listing
 from topo.network import Hop
+from topo.units import format_time
 
 _WATCHING_S = 1.0
 _SLACK_SHARE, _SLACK_PPS = 0.05, 10.0
@@ -40,50 +44,84 @@ class DrainedLink:
         return f"{link} may still be in use, so do not take it down yet: {'; '.join(self.doubts)}."
 
 
+def drained_hops(adapter: Adapter[Any], plan: Plan) -> set[Hop]:
+    """Both directions of each link that a plan takes down."""
+    return {hop for link in _links_down(adapter, plan) for hop in (link, link[::-1])}
+
+
 async def drained_links(controller: Controller, landed: Plan) -> list[DrainedLink]:
     """The links of a finished plan's `down` operations. The tables have just been read."""
-    changes = filter(None, map(controller.adapter.link_change, landed.operations))
-    links = [link for link, up in changes if not up]
-    ours = {link for link in links if link in controller.down}
-    ends = sorted({end for link in links if link not in ours for end in link})
-    rates = dict(zip(ends, await all_of(_arrivals_pps(controller, it) for it in ends), strict=True))
-    expected = controller.adapter.final_arrivals_pps() if ends else {}
-    found = []
-    for link in links:
-        doubts = (
-            [] if link in ours else [*_senders(controller, link), *_senders(controller, link[::-1])]
+
+    async def judge(link: Hop) -> DrainedLink:
+        if link in controller.down:
+            return DrainedLink(link, down=True)
+        hops = link, link[::-1]
+        found = [other_senders(controller.adapter, controller.state, hop) for hop in hops]
+        watch = _counted if controller.prober.can_probe(link) else _inferred
+        found += await all_of(watch(controller, hop) for hop in hops)
+        doubts = tuple(filter(None, found))
+        return DrainedLink(link, down=False, idle=not doubts, doubts=doubts)
+
+    return await all_of(map(judge, _links_down(controller.adapter, landed)))
+
+
+def other_senders(
+    adapter: Adapter[Any], state: State, hop: Hop, leaving: Container[tuple[str, Key]] = ()
+) -> str | None:
+    """The entries that send over a hop, but for the scenario's and those that are `leaving`."""
+    switch, found = hop[0], []
+    port = adapter.wiring.ports[switch][hop[1]]
+    for key, action in state[switch].items():
+        if (
+            port in _outports(key, action)
+            and not adapter.owns(key)
+            and (switch, key) not in leaving
+        ):
+            found.append(str(key))
+    if not found:
+        return None
+    return (
+        f'at "{switch}", entries that are not of this scenario send over it ({listing(found, 3)})'
+    )
+
+
+def _links_down(adapter: Adapter[Any], plan: Plan) -> list[Hop]:
+    changes = filter(None, map(adapter.link_change, plan.operations))
+    return [link for link, up in changes if not up]
+
+
+def _outports(key: Key, action: Action) -> Sequence[int]:
+    if key.table == GROUPS:
+        return action.arguments
+    if action.name in _PORT_ARGUMENT:
+        return [action.arguments[_PORT_ARGUMENT[action.name]]]
+    return ()
+
+
+async def _counted(controller: Controller, hop: Hop) -> str | None:
+    """What the program sends counts, and not the chatter of the machines at the link's ends."""
+    port = controller.adapter.wiring.ports[hop[0]][hop[1]]
+    packets, seconds = await _watch(controller.sessions[hop[0]], "port_out", port)
+    if packets:
+        return f'"{hop[0]}" sent {packets:,} packets over it in {format_time(round(seconds, 1))}'
+    return None
+
+
+async def _inferred(controller: Controller, hop: Hop) -> str | None:
+    switch = hop[0]
+    packets, seconds = await _watch(controller.sessions[switch], "arrivals", 0)
+    expected_pps = controller.adapter.final_arrivals_pps().get(switch, 0.0)
+    if packets / seconds > (1 + _SLACK_SHARE) * expected_pps + _SLACK_PPS:
+        return (
+            f'"{switch}" receives {packets / seconds:,.0f} packets a second, of which the scenario '
+            f"explains {expected_pps:,.0f}"
         )
-        for end in link if link not in ours else ():
-            if rates[end] > (1 + _SLACK_SHARE) * expected.get(end, 0.0) + _SLACK_PPS:
-                doubts.append(
-                    f'"{end}" receives {rates[end]:,.0f} packets a second, of which the scenario '
-                    f"explains {expected.get(end, 0.0):,.0f}"
-                )
-        found.append(DrainedLink(link, link in ours, not doubts, tuple(doubts)))
-    return found
+    return None
 
 
-async def _arrivals_pps(controller: Controller, switch: str) -> float:
-    session, now = controller.sessions[switch], asyncio.get_running_loop().time
-    before, start = await session.count("arrivals"), now()
+async def _watch(session: Session, counter: str, index: int) -> tuple[int, float]:
+    """How many packets a counter gains, and in how many seconds."""
+    now = asyncio.get_running_loop().time
+    before, start = await session.count(counter, index), now()
     await asyncio.sleep(_WATCHING_S)
-    return (await session.count("arrivals") - before) / (now() - start)
-
-
-def _senders(controller: Controller, hop: Hop) -> Iterator[str]:
-    """The user's own entries. Those of the scenario are known to carry nothing over the hop."""
-    port, found = controller.adapter.wiring.ports[hop[0]][hop[1]], list[Key]()
-    for key, action in controller.state[hop[0]].items():
-        at = _PORT_ARGUMENT.get(action.name)
-        ports = (
-            action.arguments
-            if key.table == GROUPS
-            else ()
-            if at is None
-            else action.arguments[at : at + 1]
-        )
-        if port in ports and not controller.adapter.owns(key):
-            found.append(key)
-    if found:
-        entries = listing(map(str, found), 3)
-        yield f'at "{hop[0]}", entries that are not of this scenario send over it ({entries})'
+    return await session.count(counter, index) - before, now() - start

@@ -2,12 +2,13 @@
 
 import json
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from pathlib import Path
 from typing import IO, Any, Literal
 
+from orchestrator.live.host_routes import Move
 from planners.plan import Plan
 from planners.plan_file import resolve_plan
 from topo.errors import InputError, MachineError
@@ -28,6 +29,7 @@ class _Line(Model):
     nonce: int = 0
     rates: dict[str, float] | None = None
     numbers: list[tuple[list[str], int]] = []
+    routes: list[tuple[str, str, int | None, int | None]] = []
 
 
 @dataclass
@@ -35,6 +37,7 @@ class Phase:
     """A plan, and how far it got. `landed` is in order; `rates` are those read from counters.
 
     `numbers` holds each slot, label and address that is not the one its owner would prefer.
+    `routes` holds the moves of the hosts' own routes that go with the plan.
     """
 
     direction: Direction
@@ -45,6 +48,7 @@ class Phase:
     in_doubt: set[str] = field(default_factory=set)
     finished: bool = False
     numbers: Mapping[tuple[str, ...], int] = field(default_factory=dict)
+    routes: Sequence[Move] = ()
 
     def note(self, event: str, ids: Iterable[str]) -> None:
         """An operation is in doubt from when it is sent until it has landed or been undone."""
@@ -84,6 +88,8 @@ class Journal:
         extra: dict[str, object] = {} if phase.rates is None else {"rates": dict(phase.rates)}
         if phase.numbers:
             extra["numbers"] = list(phase.numbers.items())
+        if phase.routes:
+            extra["routes"] = [astuple(move) for move in phase.routes]
         plan = phase.plan.to_json()
         self._append({"event": phase.direction, "nonce": phase.nonce, **extra, "plan": plan})
         self._open(phase)
@@ -112,7 +118,10 @@ class Journal:
         elif line.event == "forward" or line.event == "rollback":
             plan = resolve_plan(Document(json.dumps(line.plan), "its plan"))
             numbers = {tuple(name): number for name, number in line.numbers}
-            self._open(Phase(line.event, plan, line.nonce, line.rates, numbers=numbers))
+            routes = [Move(*move) for move in line.routes]
+            self._open(
+                Phase(line.event, plan, line.nonce, line.rates, numbers=numbers, routes=routes)
+            )
         elif line.event == "finished":
             self.phases[-1].finished = True
         else:

@@ -2,26 +2,33 @@
 
 import contextlib
 import secrets
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Sequence, Set
 from dataclasses import replace
 from typing import Any
 
 from orchestrator.adapters.adapter import Rollout, State
 from orchestrator.adapters.numbers import Held
 from orchestrator.controller import Controller, itemised
-from orchestrator.live.drained import drained_links
+from orchestrator.live.drained import drained_hops, drained_links, other_senders
+from orchestrator.live.full_size import newly_labelled, probe_tunnels
+from orchestrator.live.host_routes import HostRouter, Move
 from orchestrator.live.housekeeping import Preparation, prepare, tidy
 from orchestrator.live.journal import Journal, Phase
 from orchestrator.live.outcome import Outcome
 from orchestrator.live.rehearsal import advance, concerned, rehearse
+from orchestrator.live.route_change import RouteChange, moves_around, unserved_hosts
+from orchestrator.live.site import Site
 from orchestrator.planning import admit, measure_rates, missed_deadline, replan
 from planners.kinds import toolkit_for
 from planners.plan import Operation, Plan
 from planners.registry import check_plan
 from planners.rollback import Progress, plan_resume, plan_rollback, rollback_problem
-from planners.toolkit import Verdict
+from planners.toolkit import Verdict, Violation
 from topo.errors import InputError, MachineError, UnsafeError, listing
+from topo.network import Hop
 from topo.scenario import Problem, Scenario
+
+_FORCE = "--force would go on all the same."
 
 
 class Migration:
@@ -32,8 +39,14 @@ class Migration:
     """
 
     def __init__(
-        self, controller: Controller, journal: Journal, dry_run: bool = False, force: bool = False
+        self,
+        controller: Controller,
+        journal: Journal,
+        dry_run: bool = False,
+        force: bool = False,
+        site: Site | None = None,
     ) -> None:
+        self._site = site or Site()
         self._force = force
         self._verdict: Verdict | None = None
         self._controller = controller
@@ -43,11 +56,14 @@ class Migration:
         self._dry_run = dry_run
         self._found: State = {}
         self._under_deadline_s = 0.0
+        self._probed: set[Hop] = set()
+        self._warnings: list[str] = []
 
     async def initialise(self) -> Outcome:
         """Load our program and the scenario's old state, in place of all that the switches hold."""
         state = self._adapter.state(self._scenario.problem)
-        await self._controller.install(state, lambda: self._journal.mark("init"))
+        for_hosts = HostRouter(self._adapter.wiring, self._site.hosts).first_entries()
+        await self._controller.install(state, for_hosts, lambda: self._journal.mark("init"))
         return Outcome("init", "", 0, finished=True, unread=await self._controller.verify(state))
 
     async def start(
@@ -64,6 +80,13 @@ class Migration:
         first = await self._inspect([], "the scenario's old state", sync_flows)
         writes = list(first.rehearse(self._found))
         self._controller.require_room(Rollout(self._scenario.problem, plan, 0), self._found)
+        self._warnings += unserved_hosts(self._site, self._found)
+        drained = drained_hops(self._adapter, plan)
+        moves = await moves_around(
+            self._controller, self._site, self._found, drained, probe=not self._dry_run
+        )
+        self._admit_routes(moves, drained, vacated=self._controller.owns_ports)
+        await self._require_full_size(plan)
         if not self._dry_run:
             await first.carry_out(self._controller)
         rates = None
@@ -74,11 +97,13 @@ class Migration:
                     self._adapter, rates, plan, seed, self._force
                 )
                 self._controller.require_room(Rollout(measured.problem, plan, 0), self._found)
+                await self._require_full_size(plan)
             self._scenario = measured
         if faults:
             self._controller.inject_faults()
         numbers = dict(self._adapter.numbers.displaced)
-        self._journal.begin(Phase("forward", plan, secrets.randbits(32), rates, numbers=numbers))
+        nonce = secrets.randbits(32)
+        self._journal.begin(Phase("forward", plan, nonce, rates, numbers=numbers, routes=moves))
         outcome = await self._finish(plan)
         outcome.writes[:0] = writes if self._dry_run else []
         outcome.flows_added, outcome.flows_removed = dict(first.added), first.removed
@@ -97,6 +122,7 @@ class Migration:
         back = self._progress(phases[1]) if phases[1:] else None
         recovery = plan_resume(self._scenario, self._progress(phases[0]), back)
         self._admit(recovery.verdict, "what is left of the plan")
+        self._admit_routes(phases[-1].routes, drained_hops(self._adapter, phases[-1].plan))
         if recovery.first and (outcome := await self._take_back(recovery.first)).exit_status:
             return outcome
         return await self._finish(recovery.plan)
@@ -109,6 +135,8 @@ class Migration:
         forward = self._journal.phases[0]
         recovery = plan_rollback(self._scenario, self._progress(forward))
         self._admit(recovery.verdict, "every way back that was tried")
+        moves = [move.undone() for move in forward.routes]
+        self._admit_routes(moves, frozenset())
         if recovery.first:
             first = [replace(it, wait_s=0.0, start_by_s=None) for it in recovery.first]
             ids = {each.id for each in first}
@@ -117,14 +145,46 @@ class Migration:
             if outcome.exit_status:
                 return outcome
             forward.note("landed", ids)
-        self._journal.begin(Phase("rollback", recovery.plan, secrets.randbits(32)))
+        self._journal.begin(Phase("rollback", recovery.plan, secrets.randbits(32), routes=moves))
         return await self._finish(recovery.plan)
 
     def _admit(self, verdict: Verdict, what: str) -> None:
+        self._verdict = verdict
+        self._require_safe(verdict, what)
+
+    def _require_safe(self, verdict: Verdict, what: str) -> None:
         try:
-            self._verdict = admit(verdict, self._force, what)
+            admit(verdict, self._force, what)
         except UnsafeError as error:
-            raise UnsafeError(f"{error}\n--force would go on all the same.") from None
+            raise UnsafeError(f"{error}\n{_FORCE}") from None
+
+    def _admit_routes(
+        self, moves: Sequence[Move], drained: Set[Hop], vacated: bool = False
+    ) -> None:
+        """Check the hosts' routes. If the hops must be `vacated`, nothing else may use them."""
+        routes = RouteChange(self._controller, self._site, self._found, moves, drained)
+        violations = list(routes.verdict().violations)
+        if vacated:
+            for hop in sorted(drained):
+                if doubt := other_senders(self._adapter, self._found, hop, routes.entries()):
+                    violations.append(Violation(f'the link to "{hop[1]}" is in use: {doubt}'))
+        self._require_safe(Verdict(tuple(violations)), "on this network, the change")
+        self._warnings += map(str, violations)
+        self._warnings += routes.warnings()
+
+    async def _require_full_size(self, plan: Plan) -> None:
+        """Probe the links of the tunnels that the plan brings into use."""
+        if self._site.mtu is None or self._dry_run:
+            return
+        rollout = Rollout(self._scenario.problem, plan, 0)
+        hops = newly_labelled(self._adapter, rollout, self._found) - self._probed
+        self._probed |= hops
+        faults = await probe_tunnels(self._controller, hops, self._site.mtu)
+        if faults and not self._force:
+            raise MachineError(
+                f"a tunnel would lose packets, so nothing was written:{itemised(faults)}\n{_FORCE}"
+            )
+        self._warnings += faults
 
     def _progress(self, phase: Phase) -> Progress:
         """The journal's account of a phase, and the writes in doubt that the switches show."""
@@ -219,7 +279,17 @@ class Migration:
         """Run what is left of the phase, tidy up, read the tables back, and close the phase."""
         phase = self._journal.phases[-1]
         left = () if phase.finished else {it.id for it in plan.operations} - phase.landed.keys()
-        outcome = await self._execute(plan, left)
+        routes = RouteChange(self._controller, self._site, self._found, phase.routes)
+        outcome = Outcome(phase.direction, plan.planner, len(plan.operations), len(phase.landed))
+        # The hosts' routes leave a link before it goes down, and return once it is up again.
+        if phase.direction == "forward":
+            await self._move_routes(routes, outcome)
+        if not outcome.exit_status:
+            first_writes, outcome = outcome.writes, await self._execute(plan, left)
+            outcome.writes[:0] = first_writes
+        if phase.direction == "rollback" and not outcome.exit_status:
+            await self._move_routes(routes, outcome)
+        outcome.routes_moved, outcome.warnings = len(phase.routes), self._warnings
         if not (outcome.exit_status or self._dry_run):
             try:
                 ended = self._scenario
@@ -232,6 +302,8 @@ class Migration:
                 outcome.landed_before = min(outcome.landed_before, len(phase.landed))
                 outcome.landed = len(phase.landed) - outcome.landed_before
                 outcome.unread = await self._controller.verify(self._adapter.state(ended.problem))
+                if wrong := routes.not_in_place():
+                    raise MachineError(f"the hosts' routes read back wrong at {listing(wrong)}")
                 outcome.links = await drained_links(self._controller, plan.only(phase.landed))
                 if not phase.finished:
                     self._journal.mark("finished")
@@ -240,6 +312,15 @@ class Migration:
                 outcome.failure = str(error)
         outcome.wiped = self._controller.wiped
         return outcome
+
+    async def _move_routes(self, routes: RouteChange, outcome: Outcome) -> None:
+        if self._dry_run:
+            outcome.writes += routes.rehearse()
+            return
+        try:
+            outcome.interrupted = not await routes.carry_out()
+        except MachineError as error:
+            outcome.failure = str(error)
 
     async def _execute(self, plan: Plan, chosen: Collection[str]) -> Outcome:
         """Run the `chosen` operations as if all others had landed. A dry run only lists them."""

@@ -9,18 +9,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import networkx as nx
-
-from orchestrator.adapters.adapter import Adapter, State
-from orchestrator.control.entries import Action, Key, Tables
+from orchestrator.adapters.adapter import Adapter
 from orchestrator.controller import Controller, ControllerSettings
+from orchestrator.live.host_routes import HostRouter
 from orchestrator.live.record import NetworkRecord, Node
+from orchestrator.live.site import Host, Site
 from testbed.emulation import system
 from testbed.emulation.sandbox import Report, Sandbox, run_in_sandbox
 from testbed.emulation.standing import Anchor, folder_of, reserving
 from testbed.interface import NewNetwork
 from testbed.targets import Targets
-from testbed.wiring import Wiring
 from topo.errors import InputError, listing
 from topo.files import write_text
 
@@ -60,6 +58,24 @@ def _set_link(targets: Targets, a: str, b: str, up: bool, _: Report) -> None:
     asyncio.run(targets.set_link(a, b, up))
 
 
+def site_of(record: NetworkRecord) -> Site:
+    """All the network's hosts, whichever of them a scenario names."""
+    hosts = {}
+    for name, node in record.nodes.items():
+        if name not in record.servers:
+            switches = filter(record.servers.__contains__, node.ports)
+            hosts[name] = Host(node.address, {at: record.nodes[at].ports[name] for at in switches})
+    return Site(hosts, set_uplink=partial(_set_uplink, record))
+
+
+def _set_uplink(record: NetworkRecord, host: str, switch: str) -> None:
+    """Inside the sandbox: make a host send by one of its switches."""
+    node = record.nodes[host]
+    ending = f"-eth{node.ports[switch]}"
+    (interface,) = (name for name in system.counters(node.pid) if name.endswith(ending))
+    system.batch(node.pid, "ip", [f"route replace default dev {interface}"])
+
+
 def give_flow_addresses(adapter: Adapter[Any], pids: Mapping[str, int]) -> None:
     """Inside the sandbox: let the last host of each flow answer to the flow's address."""
     commands, audience = defaultdict(list), adapter.audience(adapter.scenario.problem)
@@ -88,22 +104,10 @@ def _start(
 
 
 async def _load(adapter: Adapter[Any], network: NewNetwork) -> None:
+    wiring = adapter.wiring
+    router = HostRouter(wiring, {name: Host.of(wiring, name) for name in wiring.network.hosts})
     async with Controller(adapter, network, ControllerSettings()) as controller:
-        await controller.bring_up(
-            network, {} if adapter.wiring.control else _unicast(adapter.wiring)
-        )
-
-
-def _unicast(wiring: Wiring) -> State:
-    """Shortest paths between hosts, so that users' programs can talk beside the scenario."""
-    network = wiring.network
-    graph: nx.Graph[str] = nx.Graph((link.a, link.b) for link in network.links)
-    state = defaultdict[str, Tables](dict)
-    for host in filter(graph.has_node, network.hosts):
-        key = Key("policy", (None, int(wiring.addresses[host])), 1)
-        for switch, out in nx.bfs_predecessors(graph.subgraph([host, *network.switches]), host):
-            state[switch][key] = Action("forward", (wiring.ports[switch][out],))
-    return state
+        await controller.bring_up(network, router.first_entries())
 
 
 def _record(

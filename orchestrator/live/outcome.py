@@ -17,7 +17,8 @@ class Outcome:
     `skipped` operations missed their time, or served one that did, and `tidied` counts the unused
     entries that were removed. `unread` switches were not read back, and `wiped` ones lost their
     program or all their entries on the way. `verdict` is that of a plan that was made or checked
-    once the switches had been read.
+    once the switches had been read. `routes_moved` counts the entries of the hosts' own routes
+    that change with the plan, and `warnings` say what the hosts lose all the same.
     """
 
     direction: str
@@ -42,6 +43,8 @@ class Outcome:
     verdict: Verdict | None = None
     deadline_missed: bool = False
     links: list[DrainedLink] = field(default_factory=list)
+    routes_moved: int = 0
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def exit_status(self) -> int:
@@ -57,6 +60,8 @@ class Outcome:
             added = listing(f"{flow} ({address})" for flow, address in self.flows_added.items())
             lines.append(f"Flows added: {added or 'none'}. Flows removed: {self.flows_removed:,}.")
         lines.append(self._ending())
+        if self.finished and self.routes_moved:
+            lines.append(f"Entries of the hosts' own routes changed: {self.routes_moved:,}.")
         lines += map(str, self.links)
         if self.tidied:
             lines.append(f"Unused entries removed: {self.tidied:,}.")

@@ -14,7 +14,7 @@ from orchestrator.control.session import SessionSettings
 from orchestrator.controller import Controller, ControllerSettings
 from orchestrator.live.journal import Journal, open_journal
 from orchestrator.live.migration import Migration
-from orchestrator.live.networks import give_flow_addresses
+from orchestrator.live.networks import give_flow_addresses, site_of
 from orchestrator.live.open_shells import shell_ids
 from orchestrator.live.outcome import Outcome
 from orchestrator.live.record import NetworkRecord
@@ -64,7 +64,7 @@ class Request:
         except PlacedError as error:
             raise InputError(f'the network "{network.name}" does not fit: {error}') from None
         journal = journal or network.path.with_name("journal")
-        live = LiveTargets(network.targets(), numbering, SessionSettings())
+        live = LiveTargets(network.targets(), numbering, SessionSettings(), site_of(network))
         pids = {name: node.pid for name, node in network.nodes.items()}
         return cls(scenario, live, journal, network.anchor.entry(), seed, pids)
 
@@ -108,7 +108,9 @@ class _Job:
             )
             async with Controller(adapter, request.live.targets, settings) as controller:
                 stop_on_interrupt(controller.stop.set)
-                migration = Migration(controller, journal, self.dry_run, self.force)
+                migration = Migration(
+                    controller, journal, self.dry_run, self.force, request.live.site
+                )
                 if isinstance(task, Plan):
                     outcome = await migration.start(task, request.seed, is_ours, self.sync_flows)
                     if is_ours and self.sync_flows and not self.dry_run:

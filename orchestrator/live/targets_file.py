@@ -9,14 +9,15 @@ from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from orchestrator.adapters.adapter import Adapter
 from orchestrator.control.session import SessionSettings
+from orchestrator.live.site import Host, Site
 from p4src import CPU_PORT
 from testbed.grpc_channel import Tls
 from testbed.targets import Target, Targets
-from testbed.wiring import BMV2_GROUPS, Numbering
+from testbed.wiring import BMV2_GROUPS, Numbering, Wiring
 from topo.errors import Place, PlacedError, listing, suggestion
 from topo.reading.document import Document, require_format
 from topo.reading.schema import Model, Name, Time, validate
@@ -29,6 +30,19 @@ def _check_address(address: str) -> str:
     if not found or not 0 < int(found[2]) < 65_536:
         raise ValueError(f'expected a host and a port, such as 192.0.2.1:9559, found "{address}"')
     return address
+
+
+def _parse_mac(text: object) -> int:
+    """Any of the usual spellings: 02:00:5e:10:00:01, 02-00-5E-10-00-01 or 0200.5e10.0001."""
+    spellings = r"(\w\w:){5}\w\w|(\w\w-){5}\w\w|(\w{4}\.){2}\w{4}".replace(r"\w", "[0-9a-fA-F]")
+    if not (isinstance(text, str) and re.fullmatch(spellings, text)):
+        raise ValueError(
+            f'expected an Ethernet address, such as "02:00:5e:10:00:01", found {text!r}'
+        )
+    digits = re.sub("[:.-]", "", text)
+    if int(digits[:2], 16) & 1:
+        raise ValueError(f"{text} is a multicast address, which no host has")
+    return int(digits, 16)
 
 
 class _TlsEntry(Model):
@@ -53,6 +67,8 @@ class _TargetsFile(Model):
     timeout: Annotated[Time, Field(gt=0)] = SessionSettings.timeout_s
     addresses: dict[Name, IPv4Address] = {}
     flows: dict[Name, IPv4Address] = {}
+    macs: dict[Name, Annotated[int, BeforeValidator(_parse_mac)]] = {}
+    mtu: Annotated[int, Field(ge=68, le=65_535)] = 1500
 
 
 @dataclass(frozen=True)
@@ -62,6 +78,7 @@ class LiveTargets:
     targets: Targets
     numbering: Numbering
     session: SessionSettings
+    site: Site
 
 
 def load_targets(path: Path, adapter: Adapter[Any] | None = None) -> LiveTargets:
@@ -82,11 +99,20 @@ def load_targets(path: Path, adapter: Adapter[Any] | None = None) -> LiveTargets
         ports = {name: it.ports for name, it in file.switches.items() if it.ports is not None}
         groups = {name: it.multicast_groups for name, it in file.switches.items()}
         numbering = Numbering(ports, file.addresses, file.flows, groups)
+        hosts = {}
         if adapter is not None:
             numbering = fit(numbering, switches, adapter)
-    return LiveTargets(
-        Targets(switches), numbering, SessionSettings(file.election_id, file.timeout)
-    )
+            hosts = _hosts(file.macs, replace(adapter.wiring, numbering=numbering))
+    session = SessionSettings(file.election_id, file.timeout)
+    return LiveTargets(Targets(switches), numbering, session, Site(hosts, file.mtu))
+
+
+def _hosts(macs: Mapping[str, int], wiring: Wiring) -> dict[str, Host]:
+    for name in macs:
+        if name not in wiring.network.hosts:
+            hint = suggestion(name, wiring.network.hosts)
+            raise PlacedError(("macs", name), f'the scenario has no host "{name}"{hint}')
+    return {name: Host.of(wiring, name, mac) for name, mac in macs.items()}
 
 
 def fit(numbering: Numbering, switches: Iterable[str], adapter: Adapter[Any]) -> Numbering:

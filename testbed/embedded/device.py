@@ -33,6 +33,7 @@ class Device:
         self._transmit = transmit
         self._pipeline: Pipeline | None = None
         self._elections: dict[Client, int] = {}
+        self._phantoms: set[int] = set()  # the other devices that streams have claimed
 
     def receive(self, port: int, frame: bytes) -> None:
         """Take a frame through the pipeline, and transmit what leaves."""
@@ -66,6 +67,8 @@ class Device:
     def call(self, method: Method, request: Any) -> Any:
         """Answer a request. Raises `RpcError`."""
         if request.device_id != self.device_id:
+            if method.startswith("Set") and request.device_id in self._phantoms:
+                raise RpcError(StatusCode.UNKNOWN, "Error when trying to assign device")
             code = StatusCode.FAILED_PRECONDITION
             code = code if method.startswith(("Read", "Get")) else StatusCode.PERMISSION_DENIED
             raise RpcError(code, f"this is device {self.device_id}")
@@ -99,6 +102,7 @@ class Device:
 
     def _arbitrate(self, client: Client, update: p4r.MasterArbitrationUpdate) -> None:
         if update.device_id != self.device_id:  # BMv2 lets a stream claim a device that it lacks
+            self._phantoms.add(update.device_id)
             client(p4r.StreamMessageResponse(arbitration=update))
             return
         election = _number(update.election_id)

@@ -114,6 +114,9 @@ class Fields:
             return f"({self.value(node['right'])} != 0)"
         if node["op"] == "not":
             return f"(not {self.value(node['right'])})"
+        if node["op"] == "?":
+            choices = self.value(node["left"]), self.value(node["right"])
+            return f"({choices[0]} if {self.value(node['cond'])} else {choices[1]})"
         if node["op"] not in _OPERATORS:
             raise UnsupportedError(f"the operator {node['op']}")
         return f"({self.value(node['left'])} {_OPERATORS[node['op']]} {self.value(node['right'])})"

@@ -1,6 +1,6 @@
-"""What users stored with the release 02183c9, and the programs that they wrote against it.
+"""What users stored with our releases, and the programs that they wrote against them.
 
-The folder of that name holds its examples, and files that it wrote. Never edit them.
+The folder of each release holds files that it wrote. Never edit them.
 """
 
 import csv
@@ -22,12 +22,17 @@ from orchestrator.live.migration import Migration
 from orchestrator.live.targets_file import load_targets
 from orchestrator.sweeps.grid import load_grid
 from orchestrator.sweeps.measure import measure
+from planners.registry import settled
+from tests.compat.released_program import load_released_program
 from tests.orchestrator.live.rig import on_simulator
 from topo.generators import waxman
 
 RELEASE = Path(__file__).with_name("02183c9")
 EXAMPLES = RELEASE / "examples"
-KINDS = pytest.mark.parametrize("kind", ["multicast", "inband", "split", "reroute"])
+FOLDERS = {kind: RELEASE / kind for kind in ("multicast", "inband", "split", "reroute")}
+FOLDERS["joint"] = RELEASE.with_name("3d1793e") / "drain"
+FOLDERS["unicast"] = RELEASE.with_name("3d1793e") / "unicast"
+KINDS = pytest.mark.parametrize("kind", FOLDERS)
 
 
 def holds(whole, part):
@@ -51,15 +56,15 @@ def test_the_library_keeps_its_names():
 
 @KINDS
 def test_plans_and_results_open_whole(kind):
-    plan, result = RELEASE / kind / "plan.json", RELEASE / kind / "result.json"
+    plan, result = FOLDERS[kind] / "plan.json", FOLDERS[kind] / "result.json"
     assert load_plan(plan).to_json() == json.loads(plan.read_text())
     assert holds(load_result(result).to_json(), json.loads(result.read_text()))
-    assert check_plan(load_scenario(RELEASE / kind / "scenario.yaml"), load_plan(plan)).safe
+    assert check_plan(load_scenario(FOLDERS[kind] / "scenario.yaml"), load_plan(plan)).safe
 
 
 @KINDS
 def test_a_folder_gives_its_report_and_runs_again(kind, cli, tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(RELEASE / kind, tmp_path / kind))
+    monkeypatch.chdir(shutil.copytree(FOLDERS[kind], tmp_path / kind))
     assert cli("report", ".").status == 0
     assert "Start" in Path("report.html").read_text()  # the steps need the scenario and the plan
     command = shlex.split(json.loads(Path("run.json").read_text())["command"])
@@ -71,11 +76,13 @@ def test_a_folder_gives_its_report_and_runs_again(kind, cli, tmp_path, monkeypat
 @KINDS
 @pytest.mark.parametrize("recover", [Migration.resume, Migration.roll_back])
 def test_a_migration_that_stopped_half_way_is_taken_up(kind, recover, tmp_path):
-    stored = json.loads((RELEASE / kind / "halfway-tables.json").read_text())
+    stored = json.loads((FOLDERS[kind] / "halfway-tables.json").read_text())
 
     async def story(rig):
         async with Controller(rig.adapter, rig.testbed, ControllerSettings()) as controller:
             await controller.reach(rig.adapter.state(rig.adapter.scenario.problem))
+            if not rig.adapter.wiring.control:  # in-band, a reload would cut the way to the rest
+                await load_released_program(controller)
             await controller.read(stored)
             before = {switch: dict(tables) for switch, tables in controller.state.items()}
             for switch, entries in stored.items():
@@ -86,10 +93,11 @@ def test_a_migration_that_stopped_half_way_is_taken_up(kind, recover, tmp_path):
                 old = (key for key in before[switch] if key.table != CLONES)
                 await controller.change({switch: dict.fromkeys(old) | halfway})
             assert controller.state != before
-        shutil.copyfile(RELEASE / kind / "halfway.journal", rig.journal)
+        shutil.copyfile(FOLDERS[kind] / "halfway.journal", rig.journal)
         return await rig.attempt(recover), await rig.tables() == before
 
-    scenario = load_scenario(RELEASE / kind / "scenario.yaml")
+    scenario = load_scenario(FOLDERS[kind] / "scenario.yaml")
+    scenario = settled(scenario, load_plan(FOLDERS[kind] / "plan.json"))
     (outcome, as_before), _, _ = on_simulator(scenario, tmp_path / "journal", story)
     assert (outcome.finished, outcome.failure) == (True, None)
     assert as_before == (recover is Migration.roll_back)

@@ -16,10 +16,12 @@ def test_compiled_files_hold_no_excerpt_or_path():
     assert not re.search(r'"/\w', text)
 
 
-@pytest.mark.parametrize("name", ["CPU_PORT", "SLOTS", "REPORT_SESSION", "PROTOCOL_MARKER"])
+@pytest.mark.parametrize(
+    "name", ["CPU_PORT", "SLOTS", "REPORT_SESSION", "PROTOCOL_MARKER", "TYPE_PROBE"]
+)
 def test_python_and_p4_share_their_constants(name):
     source = (p4src.FOLDER / "headers.p4").read_text()
-    assert int(re.search(rf" {name} = (\d+);", source)[1]) == getattr(p4src, name)
+    assert int(re.search(rf" {name} = (\w+);", source)[1], 0) == getattr(p4src, name)
 
 
 def test_a_missing_compiler_names_its_package(monkeypatch, capsys):

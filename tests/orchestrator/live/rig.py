@@ -71,6 +71,7 @@ class Rig:
     testbed: object
     journal: object
     seed: int
+    site: object = None
 
     async def attempt(self, act, kill_at=float("inf"), force=False):
         """The outcome of `act(migration)`, or None if the orchestrator was killed first."""
@@ -79,7 +80,8 @@ class Rig:
             async with Controller(
                 self.adapter, access, ControllerSettings(self.seed)
             ) as controller:
-                task = asyncio.create_task(act(Migration(controller, journal, force=force)))
+                migration = Migration(controller, journal, force=force, site=self.site)
+                task = asyncio.create_task(act(migration))
                 await asyncio.wait([task])
         return None if task.cancelled() else task.result()
 

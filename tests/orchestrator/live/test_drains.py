@@ -1,20 +1,22 @@
 """A drain on a live network: killed at every write, and on switches whose ports are not ours."""
 
-from dataclasses import replace
+import asyncio
+from ipaddress import IPv4Address
 
 import pytest
 
 from orchestrator import make_plan
-from orchestrator.adapters import adapter_for
 from orchestrator.control.entries import Action, Key
 from orchestrator.controller import Controller, ControllerSettings
 from orchestrator.live.journal import open_journal
 from orchestrator.live.migration import Migration
 from planners.registry import settled
+from tests.compat.released_program import load_released_program
 from tests.orchestrator.live.rig import on_simulator
 from tests.orchestrator.live.test_crashes import RECOVERIES, crash_everywhere
 from tests.planners.joint.test_planner import edited
 from tests.support import example
+from traffic.frames import ip_frame
 
 SLOWLY = ("2Mbps, old", "200kbps, old", "1.4Mbps", "140kbps", "3.2Mbps", "320kbps")
 DRAINS = {
@@ -37,8 +39,9 @@ def test_every_kill_point(name, recover, tmp_path):
     }
 
 
+@pytest.mark.parametrize("released", [False, True])
 @pytest.mark.parametrize("fault", [None, "an entry of the user's", "traffic of the user's"])
-def test_a_users_link_is_left_up_and_is_called_idle_only_if_it_is(fault, tmp_path):
+def test_a_users_link_is_left_up_and_is_called_idle_only_if_it_is(fault, released, tmp_path):
     scenario = edited(
         "reroute-swap-by-detour",
         "write_latency",
@@ -54,21 +57,32 @@ def test_a_users_link_is_left_up_and_is_called_idle_only_if_it_is(fault, tmp_pat
         async def touch(*_):
             raise AssertionError("a port was touched")
 
-        rig.testbed.set_link = touch
-        if fault == "traffic of the user's":  # it sends more than the scenario says
-            slower = [replace(it, rate_bps=1e6) for it in scenario.problem.parts["reroute"].flows]
-            parts = {"reroute": replace(scenario.problem.parts["reroute"], flows=slower)}
-            rig.adapter = adapter_for(
-                replace(scenario, problem=replace(scenario.problem, parts=parts))
+        async def send_over_it(session, port):
+            frame = ip_frame(IPv4Address(1), IPv4Address(7), bytes(8))
+            await session.change(
+                lambda _: {Key("policy", (None, 7), 1): Action("forward", (port,))}
             )
+            while fault == "traffic of the user's":
+                await session.inject(frame, 1)
+                await asyncio.sleep(0.02 if released else 0.4)  # port counters see a trickle
+
+        rig.testbed.set_link = touch
         with open_journal(rig.journal) as journal:
             async with Controller(rig.adapter, rig.testbed, ControllerSettings(ours=False)) as own:
-                if fault == "an entry of the user's":
-                    forward = Action("forward", (rig.adapter.wiring.ports["a"]["d"],))
-                    await own.change({"a": {Key("policy", (None, 7), 1): forward}})
-                return await Migration(own, journal).start(plan)
+                if released:
+                    await load_released_program(own)
+                    await asyncio.sleep(0.1)
+                port = rig.adapter.wiring.ports["a"]["d"]
+                sender = fault and asyncio.create_task(send_over_it(own.sessions["a"], port))
+                outcome = await Migration(own, journal).start(plan)
+                if sender:
+                    sender.cancel()
+                return outcome
 
     outcome, _, _ = on_simulator(settled(scenario, plan), tmp_path / "journal", story)
     assert (outcome.finished, outcome.exit_status) == (True, int(bool(fault)))
-    words = {None: "may be taken down", "an entry of the user's": "not of this scenario"}
-    assert words.get(fault, "of which the scenario explains 250") in outcome.summary()
+    summary = outcome.summary()
+    assert ("may be taken down" in summary) == (fault is None)
+    assert ("not of this scenario" in summary) == (fault is not None)
+    counted = "of which the scenario explains 0" if released else "packets over it in 1 s"
+    assert (counted in summary) == (fault == "traffic of the user's")

@@ -39,6 +39,10 @@ switches:
         (":1003", ":1002", ":7: .*same address and device id"),
         ("{h0:", "{h9:", ':3: .*no host or switch "h9"'),
         ("192.0.2.1", "10.0.0.2", ':3: .*"h1" has the same address'),
+        ("timeout: 5s", "macs: {h9: '52:54:00:3a:91:0c'}", ':2: .*no host "h9"'),
+        ("timeout: 5s", "macs: {h0: '52:54:00:3a:91'}", ":2: .*expected an Ethernet address"),
+        ("timeout: 5s", "macs: {h0: '01:00:5e:01:01:01'}", ":2: .*multicast address"),
+        ("timeout: 5s", "mtu: 20", ":2: mtu"),
         ("5s", "5", ":2: timeout"),
         ("5s", "0s", ":2: timeout"),
         ('04",', '04", tls: {authority: no.pem},', ":8: .*no.pem: No such file"),
@@ -50,6 +54,15 @@ def test_a_fault_is_named_by_its_line(old, new, words, tmp_path):
     (tmp_path / "t.yaml").write_text(TARGETS.replace(old, new))
     with pytest.raises(InputError, match=words):
         load_targets(tmp_path / "t.yaml", adapter_for(example("multicast-skew")))
+
+
+@pytest.mark.parametrize("mac", ["52:54:00:12:34:56", "52-54-00-12-34-56", "5254.0012.3456"])
+def test_an_ethernet_address_in_any_spelling_and_without_quotes(mac, tmp_path):
+    (tmp_path / "t.yaml").write_text(f"{TARGETS}macs: {{h0: {mac}}}\n")
+    host = load_targets(tmp_path / "t.yaml", adapter_for(example("multicast-skew"))).site.hosts[
+        "h0"
+    ]
+    assert (host.mac, host.ports, str(host.address)) == (0x525400123456, {"s": 13}, "192.0.2.1")
 
 
 @contextmanager

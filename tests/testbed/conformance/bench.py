@@ -65,9 +65,9 @@ class Client:
             return " ".join([error.code.name, *each])
         return "OK"
 
-    async def load(self, action="VERIFY_AND_COMMIT"):
+    async def load(self, action="VERIFY_AND_COMMIT", device_id=1):
         request = p4r.SetForwardingPipelineConfigRequest(action=action, config=codec().config)
-        return await self.status("SetForwardingPipelineConfig", request)
+        return await self.status("SetForwardingPipelineConfig", request, device_id)
 
     async def write(self, kind, *entities, **fields):
         updates = [p4r.Update(type=kind, entity=each) for each in entities]

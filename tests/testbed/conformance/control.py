@@ -34,6 +34,9 @@ async def _arbitration(network, first):
     yield "same election id", await same.standing()
     lost.arbitrate(device_id=9)
     yield "stream to another device", await lost.standing()
+    lost.arbitrate(device_id=8)  # not 9, as BMv2 keeps something of a load that failed
+    await lost.standing()
+    yield "pipeline to another device", await lost.load(device_id=8)
     higher.arbitrate()
     yield "higher election id", await higher.standing()
     yield "deposed", await first.standing()

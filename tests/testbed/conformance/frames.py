@@ -3,16 +3,18 @@
 from ipaddress import IPv4Address
 
 from scapy.layers.inet import ICMP, IP, TCP, UDP, IPOption_NOP
-from scapy.layers.l2 import Ether
+from scapy.layers.l2 import ARP, Dot1Q, Ether
 
 from orchestrator.control.entries import CLONES, GROUPS, Action, Key, replicas
-from p4src import CPU_PORT, PROTOCOL_MARKER, REPORT_SESSION
+from p4src import CPU_PORT, PROTOCOL_MARKER, REPORT_SESSION, TYPE_PROBE
 from tests.testbed.conformance.bench import ELECTION, Client, Wires
 from traffic.frames import HOST_MAC
 
 SOURCE, GROUP, HOST, FLOW = "10.0.0.1", "232.1.1.1", "10.0.0.2", "10.128.0.1"
 ETHER = Ether(src=HOST_MAC, dst=HOST_MAC)
 PAIR = int(IPv4Address(SOURCE)), int(IPv4Address(GROUP))
+CHECKSUMS = 0xFEFE, 0xFEFF, 0xFF00, 0xFFFF
+PLAIN_MAC = "52:54:00:3a:91:0c"
 
 
 def packet(to, payload=None, **fields):
@@ -24,8 +26,8 @@ def marker(token):
     return packet(GROUP, token.to_bytes(4), proto=PROTOCOL_MARKER)
 
 
-def labelled(label):
-    shim = (label << 12 | 0x1FF).to_bytes(4)
+def labelled(label, ttl=255):
+    shim = (label << 12 | 0x100 | ttl).to_bytes(4)
     return bytes(ETHER)[:12] + b"\x88\x47" + shim + bytes(packet(FLOW))[14:]
 
 
@@ -39,10 +41,12 @@ async def ask(network, expected):
     tables = ("trunk_in", "trunk_out")
     await client.put({Key(it, (port,)): Action("NoAction") for it in tables for port in (1, 2, 3)})
     wires = Wires(network, client, expected)
-    for part in (_multicast, _handover, _tunnels, _policy):
+    for part in (_multicast, _handover, _tunnels, _policy, _hosts, _probes):
         await part(client, wires.probe)
     wires.answers["arrivals"] = (await client.counter("arrivals"))[0]
     wires.answers["flow counters"] = [await client.counter("flow_traffic", n) for n in (5, 6)]
+    for name in ("port_in", "port_out"):
+        wires.answers[name] = [(await client.counter(name, port))[0] for port in (1, 2, 3, 4)]
     await client.channel.close()
     return wires.answers
 
@@ -61,7 +65,7 @@ async def _multicast(client, probe):
     await probe("not the feed", 2, data)
     await probe("unknown inport", 3, data)
     await probe("time to live", 1, packet(GROUP, ttl=2), packet(GROUP, ttl=1))
-    await probe("checksum carry", 1, *(packet(GROUP, chksum=n) for n in (0xFEFF, 0xFF00, 0xFFFF)))
+    await probe("checksum carry", 1, *(packet(GROUP, chksum=n) for n in CHECKSUMS))
     await probe("a marker reaches no host", 1, marker(7))
     await probe("marker by packet-out", 1, marker(7), by_controller=True)
 
@@ -88,6 +92,7 @@ async def _tunnels(client, probe):
     await probe("push", 4, packet(FLOW))
     await probe("swap", 1, labelled(18))
     await probe("pop", 1, labelled(30))
+    await probe("a label's time to live", 1, *(labelled(18, ttl) for ttl in (2, 1, 0)))
     await probe("unknown label", 1, labelled(31))
     await probe("a host forges a label", 4, labelled(18))
     labels, bounds = (17, 18, 19, 0, 0, 0, 0, 0), (16384, 32768, *[65536] * 5)
@@ -115,3 +120,26 @@ async def _policy(client, probe):
     await probe("not IPv4", 1, bytes(ETHER)[:12] + b"\x08\x06" + bytes(46))
     await probe("a unicast marker", 1, packet(HOST, bytes(4), proto=PROTOCOL_MARKER))
     await probe("last", 1, packet(HOST))
+
+
+async def _hosts(client, probe):
+    def arp(**fields):
+        fields = {"hwsrc": PLAIN_MAC, "psrc": HOST, "pdst": SOURCE} | fields
+        return Ether(src=PLAIN_MAC, dst="ff:ff:ff:ff:ff:ff") / ARP(**fields)
+
+    await probe("ARP from an unknown port", 4, arp())
+    mac = int(PLAIN_MAC.replace(":", ""), 16)
+    await client.put({Key("host", (4,)): Action("attached", (mac,))})
+    await probe("ARP", 4, arp())
+    await probe("ARP that wants no answer", 4, arp(pdst=HOST), arp(psrc="0.0.0.0"), arp(op=2))
+    await probe("to a plain host", 1, packet(HOST), labelled(30))
+    await probe("multicast to a plain host", 1, packet(GROUP))
+    await probe("a VLAN tag", 1, ETHER / Dot1Q(vlan=7) / packet(HOST)[IP])
+
+
+async def _probes(client, probe):
+    frame = bytes(ETHER)[:12] + TYPE_PROBE.to_bytes(2) + bytes(46)
+    await probe("a probe goes out", 2, frame, by_controller=True)
+    await probe("a probe comes in", 2, frame)
+    await probe("a host forges a probe", 4, frame)
+    await probe("after all", 1, packet(HOST))
