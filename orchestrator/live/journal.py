@@ -118,7 +118,7 @@ class Journal:
         elif line.event == "forward" or line.event == "rollback":
             plan = resolve_plan(Document(json.dumps(line.plan), "its plan"))
             numbers = {tuple(name): number for name, number in line.numbers}
-            routes = [Move(*move) for move in line.routes]
+            routes = tuple(Move(*move) for move in line.routes)
             self._open(
                 Phase(line.event, plan, line.nonce, line.rates, numbers=numbers, routes=routes)
             )

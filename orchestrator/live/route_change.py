@@ -66,6 +66,11 @@ class RouteChange:
                 f"the journal's migration moves the routes to {listing(unknown)}, so the targets "
                 "file must still have them under `macs`"
             )
+        if unknown := sorted({move.switch for move in moves} - found.keys()):
+            raise InputError(
+                f"the journal's migration moves routes at {listing(unknown)}, which the scenario "
+                "does not have"
+            )
         self._controller = controller
         self._site = site
         self._found = found
