@@ -30,6 +30,8 @@ def _why_empty(choices: Choices, deadline_s: float | None) -> str:
     ways_off = options[~crosses[options]]
     if not len(ways_off):
         return f"no flow has a candidate path that avoids {busiest}"
+    if choices.onto_overload[ways_off].all():
+        return f"every candidate path that avoids {busiest}, crosses another overloaded link"
     if deadline_s is not None and not choices.in_time[ways_off].any():
         return (
             f"the deadline of {format_time(deadline_s)} is too short: the quickest move off "

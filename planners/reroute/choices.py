@@ -1,11 +1,13 @@
 """Every flow's choice of routes, as arrays."""
 
+from copy import copy
 from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
 
 from topo.changes.reroute import Reroute
+from topo.limits import FULL
 from topo.network import Hop, Route
 from topo.scenario import Scenario
 
@@ -20,6 +22,7 @@ class Choices:
     Arrays by option have a row each, which runs from the last switch to the first. Short rows are
     filled with one extra hop that has no limit, and one extra switch whose writes are free.
     Loads are shares of capacity. Write times are those to expect, with stragglers and latency.
+    An option is `allowed` if it can be made `in_time`, and does not lead `onto_overload`.
     """
 
     def __init__(self, scenario: Scenario[Reroute], *, reuse_entries: bool = True) -> None:
@@ -41,6 +44,14 @@ class Choices:
         self.in_time: Mask = self.quickest <= problem.deadline_s + 1e-12
         self.start = self.loads(self.first)
         self.limit: Floats = np.maximum(self.start, 1.0)
+        self.onto_overload = self._onto_overload(todays)
+        self.allowed: Mask = self.in_time & ~self.onto_overload
+
+    def with_any_option(self) -> "Choices":
+        """The same choices, as if an overloaded link could take further flows."""
+        lenient = copy(self)
+        lenient.allowed = self.in_time
+        return lenient
 
     def loads(self, chosen: Indexes) -> Floats:
         """The load of each hop when each flow takes its chosen option."""
@@ -78,6 +89,15 @@ class Choices:
         first, count = np.array(starts)[:-1], np.diff(starts)
         by_flow = np.array(run_of_flow, dtype=np.intp)
         return first[by_flow], count[by_flow], first.repeat(count)
+
+    def _onto_overload(self, todays: Indexes) -> Mask:
+        """Which options bring a flow onto an overloaded hop, where it would lose packets."""
+        options, columns = np.nonzero((self.start > FULL)[self.hops])
+        hops = self.hops[options, columns]
+        is_new = (self.hops[todays[options]] != hops[:, None]).all(axis=1)
+        onto = np.zeros(len(self.routes), dtype=bool)
+        onto[options[is_new]] = True
+        return onto
 
     def _switch_rows(self) -> Indexes:
         number = {name: index for index, name in enumerate(self.switch_names)}

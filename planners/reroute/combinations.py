@@ -36,7 +36,7 @@ def lighter_combinations(choices: Choices, ceiling: float) -> Iterator[Indexes]:
     moved = np.zeros(1, np.intp)
     for flow in movable:
         _, options = choices.options_of(np.array([flow]))
-        options = options[choices.in_time[options]]
+        options = options[choices.allowed[options]]
         # Extend each partial choice by each option of this flow.
         row, option = np.arange(len(rows)).repeat(len(options)), np.tile(options, len(rows))
         hops, switches = choices.hops[option], choices.switches[option]

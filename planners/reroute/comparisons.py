@@ -6,7 +6,7 @@ from planners.plan import Plan
 from planners.reroute.assemble import assemble
 from planners.reroute.choices import Choices, Indexes
 from planners.reroute.plain_lp import solve_plain
-from planners.reroute.relaxation import Relaxation
+from planners.reroute.relaxation import true_bound
 from planners.reroute.schedule import Scheduler
 from planners.toolkit import Options
 from topo.changes.reroute import Reroute
@@ -24,7 +24,7 @@ def rrsu_as_printed(scenario: Scenario[Reroute], options: Options) -> Plan:
     moved = np.flatnonzero(chosen != choices.first)
     kept = _with_room(choices, chosen, moved[np.argsort(odds[moved], kind="stable")])
     scheduler = Scheduler(choices, deadline)
-    bound = Relaxation(Choices(scenario), options.time_limit_s).solve().bound
+    bound = true_bound(Choices(scenario), options.time_limit_s)
     return assemble(scheduler, scheduler.schedule(chosen, kept[::-1]), bound)
 
 
@@ -50,7 +50,7 @@ def emcf(scenario: Scenario[Reroute], options: Options) -> Plan:
     relaxed = solve_plain(choices, large, None, options.time_limit_s)
     chosen = relaxed.rounded(choices, np.random.default_rng(abs(options.seed)))
     scheduler = Scheduler(choices, None)
-    bound = Relaxation(choices, options.time_limit_s).solve().bound
+    bound = true_bound(choices, options.time_limit_s)
     return assemble(scheduler, scheduler.schedule(chosen), bound)
 
 
@@ -58,6 +58,6 @@ def ospf(scenario: Scenario[Reroute], options: Options) -> Plan:
     """Change nothing."""
     choices = Choices(scenario)
     scheduler = Scheduler(choices, None)
-    bound = Relaxation(choices, options.time_limit_s).solve().bound
+    bound = true_bound(choices, options.time_limit_s)
     reason = "ospf leaves every route as it is"
     return assemble(scheduler, scheduler.schedule(choices.first), bound, reason)

@@ -24,8 +24,8 @@ class Guess:
     def __init__(self, choices: Choices, deadline_s: float) -> None:
         self._choices, self._deadline_s = choices, deadline_s
         flows, options = choices.options_of(np.arange(len(choices.rate)))
-        in_time = choices.in_time[options]
-        self._flows, self._options = flows[in_time], options[in_time]
+        allowed = choices.allowed[options]
+        self._flows, self._options = flows[allowed], options[allowed]
         self._stays = self._options == choices.first[self._flows]
         self._leaning = np.where(self._stays, 0.0, -3.0)
         self._likely = np.zeros(len(self._flows))

@@ -95,13 +95,18 @@ class Relaxation:
         return gains
 
 
+def true_bound(choices: Choices, time_limit_s: float) -> float:
+    """A load that no plan in time can beat, not even one that relieves a link and then uses it."""
+    return Relaxation(choices.with_any_option(), time_limit_s).solve().bound
+
+
 class _Pool:
-    """Every move that could be made in time, in the order of the flows."""
+    """Every move that is allowed, in the order of the flows."""
 
     def __init__(self, choices: Choices) -> None:
         self._choices = choices
         flows, options = choices.options_of(np.arange(len(choices.rate)))
-        useful = choices.in_time[options] & (options != choices.first[flows])
+        useful = choices.allowed[options] & (options != choices.first[flows])
         self.flows, self.options = flows[useful], options[useful]
         self._todays, self._rates = choices.first[self.flows], choices.rate[self.flows]
         self._runs = np.flatnonzero(np.diff(self.flows, prepend=-1))

@@ -72,7 +72,7 @@ class Selection:
 
     def _weigh(self, flows: Indexes, options: Indexes) -> _Changes:
         choices = self._choices
-        allowed = choices.in_time[options]
+        allowed = choices.allowed[options]
         if self._banned:
             allowed &= ~np.isin(flows * len(choices.routes) + options, list(self._banned))
         flows, options = flows[allowed], options[allowed]

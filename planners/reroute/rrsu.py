@@ -14,7 +14,7 @@ from planners.plan import Plan
 from planners.reroute.assemble import assemble
 from planners.reroute.choices import Choices
 from planners.reroute.combinations import lighter_combinations
-from planners.reroute.relaxation import FINE, ROUGH, Relaxation, Relaxed
+from planners.reroute.relaxation import FINE, ROUGH, Relaxation, Relaxed, true_bound
 from planners.reroute.repair import Selection
 from planners.reroute.schedule import Schedule, Scheduler
 from planners.toolkit import Options
@@ -48,7 +48,9 @@ def plan(scenario: Scenario[Reroute], options: Options) -> Plan:
             break
     if best.load > relaxed.bound * _CLOSE and time_limit.now() < relaxation.stop_at:
         best = _try_combinations(scheduler, best)
-    return assemble(scheduler, best, relaxed.bound)
+    barred = choices.onto_overload.any()
+    bound = true_bound(choices, options.time_limit_s) if barred else relaxed.bound
+    return assemble(scheduler, best, bound)
 
 
 def _round_and_repair(scheduler: Scheduler, relaxed: Relaxed, rng: np.random.Generator) -> Schedule:

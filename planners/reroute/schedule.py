@@ -45,7 +45,8 @@ class Scheduler:
         numbers = (self._by_urgency(chosen) if order is None else order).tolist()
         number = {Move(flows[it], choices.routes[chosen[it]]): it for it in numbers}
         rank = {move: position for position, move in enumerate(number)}
-        moves = self._room.place(list(number))
+        healthy = [move for move, flow in number.items() if not choices.onto_overload[chosen[flow]]]
+        moves = self._room.place(healthy)
         blocked = sorted(number.keys() - moves, key=rank.__getitem__)
         for move in reversed(moves if order is None else ()):
             for earlier in move.after:  # a move is as urgent as those that wait for it, and more
