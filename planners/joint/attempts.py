@@ -23,6 +23,8 @@ from topo.network import Hop
 from topo.scenario import Scenario
 
 _MOST_REASONS = 5
+_PATIENCE, _PATIENCE_IN_OPERATIONS = 6, 1200
+"""We give up after this many attempts that came no closer, once they add up to so many writes."""
 
 
 class SafePlan(NamedTuple):
@@ -35,8 +37,8 @@ class SafePlan(NamedTuple):
 class Attempts:
     """Builds and checks plans. The kinds in `given` have made their own operations.
 
-    `objections` says why each attempt failed, and `overflowing` names the hops that had no room in
-    the last. `lessons` counts the failures that the rehearsal has learnt from.
+    `objection` says why the closest attempt failed, and `overflowing` names the hops that had no room
+    in the last. `lessons` counts the failures that the rehearsal has learnt from.
     """
 
     def __init__(
@@ -47,9 +49,17 @@ class Attempts:
         options: Options,
     ) -> None:
         self._parts, self._rehearsal, self._given, self._options = parts, rehearsal, given, options
-        self.objections: list[str] = []
+        self.objection: UnsafeError | None = None
         self.overflowing: list[Hop] = []
         self.lessons = 0
+        self._in_vain: list[int] = []
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether time is up, or further attempts are not worth what they cost."""
+        if len(self._in_vain) >= _PATIENCE and sum(self._in_vain) >= _PATIENCE_IN_OPERATIONS:
+            return True
+        return time_limit.is_over()
 
     def straight(self) -> SafePlan | None:
         """A plan in which each stream goes straight to where the placer has it."""
@@ -64,7 +74,7 @@ class Attempts:
         targets = {move.demand.name: move.to for move in moves if move.demand.new is None}
         stops = {name: way[:-1] for name, way in ways.items() if len(way) > 1}
         plan = self._attempt(targets, stops, ())
-        if plan is None and len(moves) > 1 and not time_limit.is_over():
+        if plan is None and len(moves) > 1 and not self.exhausted:
             plan = self._attempt(targets, stops, moves)
         if plan is None and self._rehearsal.learn(moves, self.overflowing):
             self.lessons += 1
@@ -82,6 +92,7 @@ class Attempts:
             scenario = with_parts(parts.whole, aimed)
             legs = self._legs(scenario, stops)
             operations = list(chain.from_iterable(leg.operations for leg in legs))
+            self._in_vain.append(len(operations))
             if turns:
                 operations = in_turns(scenario, self._rehearsal, legs, turns)
             # What another kind must wait for cannot be left to a deadline.
@@ -91,10 +102,15 @@ class Attempts:
         except UnsafeError as error:
             if error.proved:
                 raise
-            if isinstance(error, NoRoomError):
-                self.overflowing = list(error.links)
-            self.objections.append(str(error))
+            self._note(error)
             return None
+
+    def _note(self, error: UnsafeError) -> None:
+        best = self.objection = self.objection or error
+        if isinstance(error, NoRoomError):
+            self.overflowing = error.links
+            if isinstance(best, NoRoomError) and error.shortfall < best.shortfall:
+                self.objection, self._in_vain = error, []
 
     def _legs(self, scenario: Scenario[Joint], stops: Stops | None) -> list[Leg]:
         """The legs of all kinds, whose operations have distinct ids."""

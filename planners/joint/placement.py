@@ -14,6 +14,7 @@ from collections.abc import Container, Iterable, Mapping, Sequence, Set
 
 from planners import time_limit
 from planners.joint.routes import Cost, Router
+from planners.load.placing import queue_holds
 from planners.part import Demand, Placement
 from topo.limits import FULL
 from topo.network import Hop, Route
@@ -29,6 +30,9 @@ class Placer:
 
     The streams that start on an overloaded hop may stay there, but it is no room for others. On the
     way back, streams may return to the `tolerated` hops.
+
+    While it `minds_queues`, a hop is also too full if its queue cannot hold its streams, and one of
+    them is new there.
     """
 
     def __init__(
@@ -46,12 +50,17 @@ class Placer:
         self._shunned = Counter[tuple[Demand, Hop]]()
         self._rng = random.Random(0)
         self.open = [demand for demand in demands if demand.new is None]
-        self.overloaded: dict[Hop, Set[Demand]] = {}
+        self.minds_queues = True
+        self._holds: dict[Hop, bool] = {}
+        self._short_queues: set[Hop] = set()
         self._newcomers = Counter[Hop]()
+        self._at_start = defaultdict[Hop, set[Demand]](set)
         for demand in demands:
+            for hop in demand.loads(demand.old):
+                self._at_start[hop].add(demand)
             self.put(demand, demand.old)
         self.overloaded = {
-            hop: set(self._crossing[hop])
+            hop: self._at_start[hop]
             for hop in limits
             if self.load[hop] > self.capacity(hop) * FULL and hop not in tolerated
         }
@@ -80,21 +89,51 @@ class Placer:
         return self.limits.get(hop, math.inf)
 
     def excess(self) -> dict[Hop, float]:
-        """By how much each hop that is too full is over its limit."""
-        over = ((hop, self.load[hop] - self.limit(hop)) for hop in self.limits)
-        return {hop: bps for hop, bps in over if bps > SLACK_BPS}
+        """The rate that must leave each hop that is too full."""
+        return {hop: bps for hop in self.limits if (bps := self._excess(hop))}
+
+    def _excess(self, hop: Hop) -> float:
+        if (bps := self.load[hop] - self.limit(hop)) > SLACK_BPS:
+            return bps
+        if self.minds_queues and self._newcomers[hop]:
+            if hop not in self._holds:
+                self._holds[hop] = self._queue_holds(hop)
+            if not self._holds[hop]:
+                self._short_queues.add(hop)
+                return self.load[hop] / len(self._crossing[hop])  # no one stream is to blame
+        return 0.0
+
+    def _queue_holds(self, hop: Hop, *more: tuple[float, int]) -> bool:
+        streams = [
+            (
+                demand.loads(self.placed[demand])[hop] if demand.divisible else demand.bps,
+                demand.burst,
+            )
+            for demand in self._crossing[hop]
+        ]
+        return queue_holds(self.router.network.link(*hop), [*streams, *more])
+
+    def _would_crowd(self, hop: Hop, demand: Demand, bps: float) -> bool:
+        """Whether a stream would overfill a queue. Only those that were found short are asked."""
+        if not self.minds_queues or hop not in self._short_queues:
+            return False
+        if demand in self._at_start[hop] and not self._newcomers[hop]:
+            return False
+        return not self._queue_holds(hop, (bps, demand.burst))
 
     def put(self, demand: Demand, placement: Placement) -> None:
         """Move a stream, or with an empty placement lift it off the network."""
         for hop, bps in demand.loads(self.placed.get(demand, {})).items():
             self.load[hop] -= bps
             del self._crossing[hop][demand]
-            if hop in self.overloaded and demand not in self.overloaded[hop]:
+            self._holds.pop(hop, None)
+            if demand not in self._at_start[hop]:
                 self._newcomers[hop] -= 1
         for hop, bps in demand.loads(placement).items():
             self.load[hop] += bps
             self._crossing[hop][demand] = None
-            if hop in self.overloaded and demand not in self.overloaded[hop]:
+            self._holds.pop(hop, None)
+            if demand not in self._at_start[hop]:
                 self._newcomers[hop] += 1
         self.placed[demand] = placement
 
@@ -118,7 +157,18 @@ class Placer:
         self._shunned.update((demand, hop) for hop in fresh)
 
     def negotiate(self) -> bool:
-        """Whether the streams were brought to fit. If not, they are as close to it as they got."""
+        """Whether the streams were brought to fit. If not, they are as close to it as they got.
+
+        Our word on a queue is only a guide. So if no placement suits the queues, one that suits the
+        capacities will do, and the checker judges it.
+        """
+        if self._negotiate():
+            return True
+        queues_were_in_the_way = self.minds_queues and bool(self._short_queues)
+        self.minds_queues = False
+        return queues_were_in_the_way and self._negotiate()
+
+    def _negotiate(self) -> bool:
         least, best, stalled = math.inf, {}, 0
         for number in range(_ROUNDS):
             if not (excess := self.excess()):
@@ -145,7 +195,10 @@ class Placer:
             if not bps or hop not in self.limits:
                 return base
             after, limit = load[hop] + bps, self.limit(hop, demand)
-            if after <= limit + SLACK_BPS:  # a link with room left can absorb bursts
+            if after <= limit + SLACK_BPS:
+                if self._would_crowd(hop, demand, bps):
+                    return (base + _OVERLOAD) * (1 + history[hop])
+                # A link with room left can absorb bursts.
                 return base * (1 + (after / limit) ** 4) + history[hop] / 4
             return (base + _OVERLOAD * (1 + min((after - limit) / bps, 1))) * (1 + history[hop])
 
@@ -165,7 +218,7 @@ class Placer:
 
     def _relieve(self, hop: Hop, at_random: bool) -> None:
         """Let streams on a hop choose again, until it fits or enough of them have been asked."""
-        excess = self.load[hop] - self.limit(hop)
+        excess = self._excess(hop)
 
         def suitability(demand: Demand) -> tuple[bool, float]:
             # One that just covers the excess is best, and then the largest of those that do not.
@@ -180,7 +233,7 @@ class Placer:
         )
         asked = Counter[bool]()
         for demand in sorted(movable, key=suitability):
-            if self.load[hop] <= self.limit(hop) + SLACK_BPS:
+            if not self._excess(hop):
                 return
             is_bystander = self.placed[demand] == demand.old
             if asked[is_bystander] < 8:  # refusals; a hop that few will leave is not worth more
@@ -188,16 +241,14 @@ class Placer:
                 asked[is_bystander] += demand in self._crossing[hop]
 
     def _send_home(self) -> None:
-        away = [it for it in self.moved if it not in self.displaced]
+        """Put back the bystanders that fit where they began, the smallest first."""
+        away = [demand for demand in self.moved if demand not in self.displaced]
         while away:
             left = []
-            for demand in sorted(away, key=lambda it: it.bps):
-                now, home = demand.loads(self.placed[demand]), demand.loads(demand.old)
-                room = (self.limit(it, demand) - self.load[it] + now.get(it, 0.0) for it in home)
-                if all(
-                    bps <= spare + SLACK_BPS for bps, spare in zip(home.values(), room, strict=True)
-                ):
-                    self.put(demand, demand.old)
-                else:
+            for demand in sorted(away, key=lambda demand: demand.bps):
+                now = self.placed[demand]
+                self.put(demand, demand.old)
+                if any(self._excess(hop) for hop in demand.loads(demand.old)):
+                    self.put(demand, now)
                     left.append(demand)
             away = left if len(left) < len(away) else []

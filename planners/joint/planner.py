@@ -18,6 +18,7 @@ from planners.joint.search import Search
 from planners.joint.stops import find_stops
 from planners.joint.summary import as_plan
 from planners.kinds import toolkit_for
+from planners.load.scheduling import NoRoomError
 from planners.part import Demand
 from planners.plan import Operation, Plan
 from planners.toolkit import Options
@@ -75,27 +76,28 @@ def _plan(parts: Parts, options: Options) -> SafePlan:
     for number, _ in enumerate(_placements(placer, attempts, capacities)):
         if plan := attempts.straight():
             return plan
-        if attempts.overflowing and not time_limit.is_over():
+        if attempts.overflowing and not attempts.exhausted:
             moves, waiting = find_stops(rehearsal)
             if not waiting and (plan := attempts.by_moves(moves)):
                 return plan
             if number == 0:
                 stuck = waiting
-        if time_limit.is_over():
+        if attempts.exhausted:
             break
     search = Search(rehearsal, placer.moved)
     for _ in range(_MOST_SEARCHES):
         lessons = attempts.lessons
-        if (found := search.run()) is None:
+        if attempts.exhausted or (found := search.run()) is None:
             break
         if plan := attempts.by_moves(found):
             return plan
         if attempts.lessons == lessons:  # the search would find the same moves again
             break
-    if stuck:
+    objection = attempts.objection
+    if stuck and not (isinstance(objection, NoRoomError) and objection.only_queues):
         opening = "no plan was found: the streams wait for each other, and no detour was found"
-        raise _not_found(f"{opening}:", *stuck[:_MOST_REASONS], attempts.objections[0])
-    raise _not_found(attempts.objections[0])
+        raise _not_found(f"{opening}:", *stuck[:_MOST_REASONS], str(objection))
+    raise _not_found(str(objection))
 
 
 def _not_found(*lines: str) -> UnsafeError:
@@ -186,8 +188,9 @@ def _placements(
             if placer.moved not in tried:
                 tried.append(placer.moved)
                 yield
-        if fits and not tried:  # the solver ran out of time
+        if fits and first not in tried:  # the solver knows no queues, or it ran out of time
             tried.append(first)
+            placer.put_all({demand: first.get(demand, demand.old) for demand in placer.open})
             yield
     if not tried:
         if small and capacities and exact.cannot_fit(placer, capacities):
@@ -202,5 +205,6 @@ def _placements(
         for demand in culprits:
             placer.shun(demand)
         placer.place(culprits)
-        if placer.negotiate():
+        if placer.negotiate() and placer.moved not in tried:
+            tried.append(placer.moved)
             yield

@@ -1,6 +1,6 @@
 """Trying to drain each link and each switch of a network in turn."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from planners import time_limit
@@ -30,6 +30,7 @@ class Finding:
     bystanders_moved: int = 0
     update_time_s: float = 0.0
     load_after: float | None = None
+    harm_bound: Mapping[str, int] | None = None
     overflow_chance: float | None = None
     warnings: Sequence[str] = ()
 
@@ -84,6 +85,7 @@ def _try(scenario: Scenario[Joint], nodes: tuple[str, ...], options: Options) ->
         bystanders_moved=plan.details["bystanders_moved"],
         update_time_s=plan.update_time_s,
         load_after=_load_after(scenario, plan),
+        harm_bound=verdict.harm_bound,
         overflow_chance=verdict.overflow_chance,
         warnings=verdict.warnings,
     )

@@ -21,10 +21,11 @@ from functools import partial
 from itertools import accumulate, islice, pairwise
 from typing import NamedTuple
 
+from planners import time_limit
 from planners.load.checker import LoadVerdict, check_traffic
 from planners.load.closure import AnyTiming
 from planners.load.findings import Fault
-from planners.load.offer import LinkOffer, Offer, Waits
+from planners.load.offer import Offer, Waits
 from planners.load.order import TICKS_PER_SECOND, Order
 from planners.load.overload import emptying_s
 from planners.load.sequence import find_sequence
@@ -59,11 +60,28 @@ _ATTEMPTS = (
 
 
 class NoRoomError(UnsafeError):
-    """No order was found. `links` holds what is offered to those that are in the way."""
+    """No order was found, which proves nothing. `links` are those that are in the way.
 
-    def __init__(self, message: str, links: Mapping[Hop, LinkOffer] | None = None) -> None:
-        super().__init__(message)
-        self.links = links or {}
+    `shortfall` ranks such failures. The words take further checks, so they come on demand.
+    """
+
+    def __init__(self, verdict: LoadVerdict) -> None:
+        super().__init__()
+        self._verdict = verdict
+        self.links = list(verdict.violations)
+        self.shortfall = _shortfall(verdict)
+        self.only_queues = self.shortfall[0] == 0
+
+    def __str__(self) -> str:
+        lines = ["no order was found that keeps every link within its capacity and queue:"]
+        violations = islice(self._verdict.violations.values(), _MOST_REASONS)
+        lines += (violation.problem for violation in violations)
+        if self.only_queues:
+            lines.append("The queue rule is an upper bound, so packets need not be lost with less")
+        return "\n  ".join(lines)
+
+    def __reduce__(self) -> tuple[type[UnsafeError], tuple[str]]:
+        return UnsafeError, (str(self),)
 
 
 def make_room(
@@ -92,15 +110,9 @@ def make_room(
             return scheduled
         tried.append(scheduled)
         verdicts.append(verdict)
-    closest = min(reversed(verdicts), key=_shortfall)
-    reasons = [
-        violation.problem for violation in islice(closest.violations.values(), _MOST_REASONS)
-    ]
-    opening = "no order was found that keeps every link within its capacity and queue:"
-    raise NoRoomError(
-        "\n  ".join([opening, *reasons]),
-        {hop: closest.links[hop].offer for hop in closest.violations},
-    )
+        if time_limit.is_over():
+            break
+    raise NoRoomError(min(reversed(verdicts), key=_shortfall))
 
 
 def _shortfall(verdict: LoadVerdict) -> tuple[int, float]:

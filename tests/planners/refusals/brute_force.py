@@ -1,7 +1,8 @@
 """Setting each refusal against a search that shares no code with the planners' searches.
 
 A refusal that is proved is confirmed if no end state at all fits the links. For any other, every
-sequence of single moves is tried, over every path and tree. The checker judges each move alone.
+sequence of single moves is tried, over every path and tree. The checker judges each move, and then
+the whole plan.
 In-band changes on their own are set against the search over every order in `inband.brute_force`.
 
 `python -m tests.planners.refusals.brute_force COUNT` prints the counts.
@@ -10,17 +11,20 @@ In-band changes on their own are set against the search over every order in `inb
 import heapq
 import sys
 from collections import Counter, defaultdict
+from dataclasses import replace
 from functools import cache
 from itertools import pairwise, product
 
 import networkx as nx
 
-from orchestrator import UnsafeError, check_plan, make_plan
+from orchestrator import Plan, UnsafeError, check_plan, make_plan
 from tests.planners.inband import brute_force as inband
 from tests.planners.inband.cases import random_case as inband_case
 from tests.planners.refusals.cases import random_case
 
-MOST_CHECKS = 150
+MOST_CHECKS, MOST_WHOLE_PLANS = 150, 12
+REST_S = 10.0
+ONLY_IN_STEPS = "each move passes alone, but no plan of them does"
 PACKET_MBITS = 0.008
 
 
@@ -39,14 +43,38 @@ class BruteForce:
             ]
             for stream in self.streams
         ]
-        self.load = cache(self._load)
+        self.load, self.step = cache(self._load), cache(self._step)
 
     def has_end_state(self):
         return self._keeps_control() and any(map(self._fits, product(*self.ends)))
 
-    def has_plan(self, most_checks=MOST_CHECKS):
-        """None if the checks ran out. Only the moves that can still lead to an end are checked."""
+    def look_for_a_plan(self, most_checks=MOST_CHECKS):
+        """What was found. The shortest sequences are tried first, each move alone and then all."""
         start = tuple(stream.placements.index(stream.old) for stream in self.streams)
+        graph = self._states_from(start)
+        left = nx.single_source_shortest_path_length(graph.reverse(copy=False), "end")
+        if start not in left or not self._keeps_control():
+            return "confirmed"
+        frontier, visits, wholes = [(0, "", (start,))], Counter(), 0
+        while frontier and wholes < MOST_WHOLE_PLANS:
+            if self.step.cache_info().misses > most_checks:
+                return ONLY_IN_STEPS if wholes else "undecided"
+            *_, states = heapq.heappop(frontier)
+            here = states[-1]
+            if visits[here] >= MOST_WHOLE_PLANS or (states[1:] and self.step(*states[-2:]) is None):
+                continue
+            visits[here] += 1
+            if here == "end":
+                if check_plan(self.case.scenario(), self._joined(states)).safe:
+                    return "but a plan exists"
+                wholes += 1
+            for later in graph[here]:
+                if later in left and later not in states:
+                    label = len(states) + left[later], str((left[later], states, later))
+                    heapq.heappush(frontier, (*label, (*states, later)))
+        return ONLY_IN_STEPS if wholes else "confirmed"
+
+    def _states_from(self, start):
         graph, states = nx.DiGraph(), [start]
         graph.add_nodes_from([start, "end"])
         for state in states:
@@ -56,21 +84,22 @@ class BruteForce:
                 graph.add_edge(state, after)
             if all(number in ends for number, ends in zip(state, self.ends, strict=True)):
                 graph.add_edge(state, "end")
-        left = nx.single_source_shortest_path_length(graph.reverse(copy=False), "end")
-        reached, frontier = set(), [(0, 0, None, start)]
-        while frontier and start in left and self._keeps_control():
-            *_, state, after = heapq.heappop(frontier)
-            if after in reached:
-                continue
-            if (most_checks := most_checks - 1) < 0:
-                return None
-            if state is None or self._is_safe(state, after):
-                if after == "end":
-                    return True
-                reached.add(after)
-                for later in filter(left.__contains__, graph[after]):
-                    heapq.heappush(frontier, (left[later], str((after, later)), after, later))
-        return False
+        return graph
+
+    def _joined(self, states):
+        """The steps as one plan, with a long rest before each."""
+        operations, awaited = [], ()
+        for number, pair in enumerate(pairwise(states)):
+            own = [write for write in self.step(*pair) if "spare" not in str(write.details)]
+            for write in own:
+                after = tuple(f"{number}/{name}" for name in write.after)
+                write = replace(write, id=f"{number}/{write.id}", after=after or awaited)
+                if "token" in write.details:
+                    token = write.details["token"] + 10 * number
+                    write = replace(write, details=write.details | {"token": token})
+                operations.append(write if after else replace(write, wait_s=REST_S))
+            awaited = tuple(f"{number}/{write.id}" for write in own) or awaited
+        return Plan(operations)
 
     def _load(self, state):
         return sum((own[number] for own, number in zip(self.loads, state, strict=True)), Counter())
@@ -108,8 +137,11 @@ class BruteForce:
     def _delay_ms(self, way):
         return sum(self.links[hop][1] for hop in pairwise(way) if hop in self.links)
 
-    def _is_safe(self, state, after):
-        """With every target given and no time to search, the planner only writes the move down."""
+    def _step(self, state, after):
+        """The operations of one move if it is safe, or else None.
+
+        With every target given and no time to search, the planner only writes the move down.
+        """
         olds, news = (
             [
                 stream.placements[number]
@@ -119,9 +151,9 @@ class BruteForce:
         )
         scenario = self.case.scenario(olds, news, only_a_step=after != "end")
         try:
-            return check_plan(scenario, make_plan(scenario, time_limit_s=0)).safe
+            return make_plan(scenario, time_limit_s=0).operations
         except UnsafeError:
-            return False
+            return None
 
 
 def answer(scenario):
@@ -144,9 +176,9 @@ def compare(seed, most_checks=MOST_CHECKS):
     if (said := answer(case.scenario())) == "planned":
         return kind, said
     search = BruteForce(case)
-    exists = search.has_end_state() if said == "proved" else search.has_plan(most_checks)
-    finding = {False: "confirmed", True: "but a plan exists", None: "undecided"}[exists]
-    return kind, f"{said}, {finding}"
+    if said == "proved":
+        return kind, f"proved, {'but an end state fits' if search.has_end_state() else 'confirmed'}"
+    return kind, f"not proved, {search.look_for_a_plan(most_checks)}"
 
 
 if __name__ == "__main__":
