@@ -18,6 +18,7 @@ from orchestrator.cli.limit import CommandLimit, OverrunError, limited
 from planners.load.premises import rests_on
 from planners.toolkit import Options, Verdict
 from topo.changes.joint import Joint
+from topo.limits import FULL
 from topo.network import Network
 from topo.reading.document import Document
 from topo.scenario import Scenario, resolve_scenario
@@ -81,25 +82,31 @@ def _premises(network: Network, standing: Verdict, findings: Sequence["Finding"]
 
 
 def _print_findings(findings: Sequence["Finding"], premises: Sequence[str]) -> None:
-    rows = [
-        (
-            _kind(finding),
-            "-".join(finding.nodes),
-            finding.streams_moved,
-            finding.bystanders_moved,
-            format_time(finding.update_time_s),
-            "" if finding.load_after is None else f"{finding.load_after:.0%}",
-        )
-        for finding in findings
-        if not finding.reason
-    ]
-    print(f"{len(rows):,} of {len(findings):,} can be taken out unharmed.")
+    possible = [finding for finding in findings if not finding.reason]
+    unharmed = [finding for finding in possible if not any((finding.harm_bound or {}).values())]
+    print(f"{len(unharmed):,} of {len(findings):,} can be taken out unharmed.")
+    if overloaded := sum((finding.load_after or 0.0) > FULL for finding in unharmed):
+        print(f"{overloaded:,} of them leave a link overloaded, which goes on dropping packets.")
+    if harmful := len(possible) - len(unharmed):
+        print(f"{harmful:,} more can be taken out, at the risk of the losses that the table gives.")
     if unproved := sum(bool(finding.reason) and not finding.proved for finding in findings):
         print(f"For {unproved:,} of the others no plan was found, but one may exist.")
-    if rows:
+    if possible:
         print(*premises, "", sep="\n")
         headings = ("", "name", "streams moved", "of them bystanders", "time", "load after")
-        print_table(headings, rows, left=2)
+        print_table((*headings, "lost at most"), map(_row, possible), left=2)
     for finding in findings:
         if finding.reason:
             print(f"\nNot the {_kind(finding)} {'-'.join(finding.nodes)}: {finding.reason}.")
+
+
+def _row(finding: "Finding") -> tuple[object, ...]:
+    return (
+        _kind(finding),
+        "-".join(finding.nodes),
+        finding.streams_moved,
+        finding.bystanders_moved,
+        format_time(finding.update_time_s),
+        "" if finding.load_after is None else f"{finding.load_after:.0%}",
+        (finding.harm_bound or {}).get("lost", 0),
+    )

@@ -4,8 +4,8 @@ Each kind takes part through its `part.Part`, so nothing here names one. `parts`
 and a plan among the kinds, and adds up what they offer to the links.
 
 `planner` works in stages. `placement` chooses among the `routes` where the streams are to end, and
-`exact` does that for small cases. `cuts` looks for a proof that they cannot fit. In `attempts`, each
-kind gives its operations, the load model puts them in order, and the checker judges them.
+`exact` does that for small cases. `cuts` looks for a proof that they cannot fit. In `attempts`,
+each kind gives its operations, the load model puts them in order, and the checker judges them.
 
 If the moves block each other, a `rehearsal` tries them one at a time: `stops` finds detours and
 partial moves, `search` tries other routes too, and `turns` keeps the order that they found. `alone`

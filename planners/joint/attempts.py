@@ -37,8 +37,8 @@ class SafePlan(NamedTuple):
 class Attempts:
     """Builds and checks plans. The kinds in `given` have made their own operations.
 
-    `objection` says why the closest attempt failed, and `overflowing` names the hops that had no room
-    in the last. `lessons` counts the failures that the rehearsal has learnt from.
+    `objection` says why the closest attempt failed, and `overflowing` names the hops that had no
+    room in the last. `lessons` counts the failures that the rehearsal has learnt from.
     """
 
     def __init__(

@@ -10,7 +10,7 @@ algorithm. Packing streams into links is NP-hard, so this may miss a placement t
 import math
 import random
 from collections import Counter, defaultdict
-from collections.abc import Container, Iterable, Mapping, Sequence, Set
+from collections.abc import Container, Iterable, Mapping, Sequence
 
 from planners import time_limit
 from planners.joint.routes import Cost, Router

@@ -30,13 +30,13 @@ def _why_empty(choices: Choices, deadline_s: float | None) -> str:
     ways_off = options[~crosses[options]]
     if not len(ways_off):
         return f"no flow has a candidate path that avoids {busiest}"
-    if choices.onto_overload[ways_off].all():
-        return f"every candidate path that avoids {busiest}, crosses another overloaded link"
     if deadline_s is not None and not choices.in_time[ways_off].any():
         return (
             f"the deadline of {format_time(deadline_s)} is too short: the quickest move off "
             f"{busiest}, takes {format_time(choices.quickest[ways_off].min())}"
         )
+    if choices.onto_overload[ways_off].all():
+        return f"every candidate path that avoids {busiest}, crosses another overloaded link"
     runs, run_of_flow = np.unique(choices.first, return_inverse=True)
     widest = np.minimum.reduceat(choices.per_bps[choices.hops].max(axis=1), runs)
     alone = choices.rate * widest[run_of_flow]

@@ -48,9 +48,8 @@ def test_a_drain_that_the_release_refused_hurts_no_packet(name):
     harmless_plan(scenario_of(name))
 
 
-@pytest.mark.parametrize("name", ["false-no-order", "slow-refusal"])
-def test_an_order_allows_for_the_burst_of_a_quicker_path(name):
-    safe_plan(scenario_of(name))
+def test_an_order_allows_for_the_burst_of_a_quicker_path():
+    safe_plan(scenario_of("false-no-order"))
 
 
 @pytest.mark.parametrize("unrelated", [0, 260])

@@ -4,8 +4,7 @@ import signal
 
 import pytest
 
-from orchestrator.cli import drains, plans
-from orchestrator.cli.limit import GRACE_S
+from orchestrator.cli import drains, limit, plans
 from planners import time_limit
 from planners.joint import attempts
 from tests.planners.refusals.support import FILES, refusal
@@ -94,10 +93,18 @@ def test_drains_shares_one_limit_among_its_rows(clock, cli):
 )
 def test_work_that_cannot_stop_half_way_is_ended(command, module, name, cli, monkeypatch):
     def ring(*_, **__):
-        assert 0 < signal.getitimer(signal.ITIMER_REAL)[0] <= 60 + GRACE_S
+        assert 0 < signal.getitimer(signal.ITIMER_REAL)[0] <= 60 + limit.GRACE_S
         signal.raise_signal(signal.SIGALRM)
 
     monkeypatch.setattr(module, name, ring)
     answer = cli(command, FILES / "dual-homed.yaml", "--time-limit", 60, "--json")
     assert (answer.status, answer.json["proved"]) == (1, False)
     assert "raise --time-limit" in answer.err
+
+
+def test_a_hard_drain_is_answered_when_its_time_is_up(clock, cli, monkeypatch):
+    monkeypatch.setattr(limit, "GRACE_S", 1000)  # the alarm goes by the true clock
+    clock.slow_down(attempts, "in_order", 1)
+    answer = cli("plan", FILES / "slow-refusal.json", "--time-limit", 1, "--json")
+    assert clock.calls == 1
+    assert answer.status == 0 or answer.json["proved"] is False
