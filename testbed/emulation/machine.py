@@ -34,7 +34,10 @@ BMV2_MISSING = Path("/etc/hitless/bmv2-missing")
 """Our VM and container have this if they got no BMv2: a line of cause, and one of command."""
 
 _CONTAINER_MARKS = (Path("/run/.containerenv"), Path("/.dockerenv"))
-_CONTAINER_OPTIONS = "--cap-add SYS_ADMIN --cap-add NET_ADMIN --cap-add NET_RAW"
+_CONTAINER_OPTIONS = (
+    "--cap-add SYS_ADMIN --cap-add NET_ADMIN --cap-add NET_RAW --security-opt apparmor=unconfined"
+)
+_CAP_NET_RAW = 13
 _PRIVATE = ["--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
 _AS_ROOT = ["--user", "--map-root-user"]
 _SIMULATE = "or use --backend simulated"
@@ -129,16 +132,25 @@ def unshare_command() -> tuple[str, ...]:
     """The start of a command that runs in new namespaces."""
     require_tools()
     # Root does without a user namespace if it can, as one would lock it out of users' files.
-    choices = [_PRIVATE] * (os.geteuid() == 0) + [_AS_ROOT + _PRIVATE]
+    is_root, choices = os.geteuid() == 0, [_AS_ROOT + _PRIVATE]
+    lacks_net_raw = is_root and not _has_capability(_CAP_NET_RAW)
+    if is_root and not lacks_net_raw:
+        choices.insert(0, _PRIVATE)
     # Twice, since some versions of `unshare` report a child that was killed as their own failure.
     for flags in choices * 2:
         trial = _attempt("unshare", *flags, "ip", "link", "set", "lo", "up")
         if trial.returncode == 0:
             return ("unshare", *flags)
-    raise MachineError(
-        f"this machine forbids private namespaces ({trial.stderr.strip()}). {_namespace_remedy()}. "
-        "--backend simulated needs none"
-    )
+    cause = f"this machine forbids private namespaces ({trial.stderr.strip()})"
+    if lacks_net_raw:
+        cause += ", and root lacks NET_RAW, which sending packets needs"
+    raise MachineError(f"{cause}. {_namespace_remedy()}. --backend simulated needs none")
+
+
+def _has_capability(number: int) -> bool:
+    status = Path("/proc/self/status").read_text(errors="replace")
+    effective = re.search(r"^CapEff:\s*(\w+)", status, re.MULTILINE)
+    return effective is None or bool(int(effective[1], 16) >> number & 1)
 
 
 def _namespace_remedy() -> str:

@@ -83,6 +83,15 @@ def test_a_container_is_told_its_capabilities(programs, monkeypatch, user):
     assert "sudo" not in refusal()
 
 
+def test_root_without_net_raw_needs_a_user_namespace(programs, monkeypatch):
+    monkeypatch.setattr(os, "geteuid", lambda: ROOT)
+    monkeypatch.setattr(machine, "_has_capability", lambda _: False)
+    (programs / "unshare").write_text('#!/bin/sh\n[ "$1" != --user ]\n')
+    assert "root lacks NET_RAW" in refusal()
+    (programs / "unshare").write_text("#!/bin/sh\n")
+    assert "--user" in machine.unshare_command()
+
+
 def test_our_vm_is_told_why_it_has_no_bmv2_and_how_to_try_again(programs):
     assert "p4lang-bmv2" in refusal("bmv2")
     assert "Vagrant" not in refusal("bmv2")
