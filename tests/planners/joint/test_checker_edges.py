@@ -114,8 +114,8 @@ def test_a_link_that_is_down_and_stays_down_needs_no_write():
 
 
 def test_every_write_waits_for_a_link_that_comes_up():
-    scenario, operations = planned(DUE)
-    scenario = with_down(scenario, ("a", "c"))
+    limited = parse_scenario(RING.replace("[a, c]", "[a, c, {capacity: 1Gbps}]") + DUE)
+    scenario, operations = with_down(limited, ("a", "c")), planned(DUE)[1]
     up, first = link("up", ends=("a", "c")), operations[0].id
     behind = [write if write.after else replace(write, after=("up",)) for write in operations]
     assert problems(scenario, [up, *behind]) == ""
