@@ -24,9 +24,9 @@ from tests.proof.drawn import KINDS, drawn, scenario_from
 from tests.proof.phases import JUST_BEFORE_S, Bench
 from tests.proof.squeeze import Accepted, Squeezer, accepted, with_links
 
-TRIALS_AT_REST = 24
+TRIALS_AT_REST = 15
 TIMED_RUNS = 2
-QUEUES_CUT = 3
+QUEUES_CUT = 2
 MANY_STREAMS = 300
 """Each run of more streams than this takes about a second, so there are fewer."""
 

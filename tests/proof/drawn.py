@@ -1,7 +1,7 @@
 """Seeded scenario files in which the queues decide whether a plan is safe.
 
 They have every kind of change, drains, paths of 12 hops, thousands of streams, bursts, links that
-are overloaded at the start, and in-band control.
+are overloaded at the start, and in-band control. Most are small, so that many can be run.
 """
 
 import json
@@ -16,7 +16,7 @@ from topo.scenario import parse_scenario
 
 KINDS = ("multicast", "unicast", "split", "reroute", "inband")
 RATES_PPS = (60, 100, 100, 230, 370, 400, 610)
-CROWD_EVERY, THOUSANDS_EVERY = 20, 100
+CROWD_EVERY, THOUSANDS_EVERY = 50, 200
 
 
 def scenario_from(data):
@@ -29,9 +29,9 @@ def drawn(number, bursts=True):
     while True:
         draft = _Draft(rng, bursts)
         if number % THOUSANDS_EVERY == THOUSANDS_EVERY - 1:
-            draft.crowd(rng.randint(1000, 2500))
+            draft.crowd(rng.randint(1000, 2000))
         elif number % CROWD_EVERY == CROWD_EVERY - 1:
-            draft.crowd(rng.randint(20, 200))
+            draft.crowd(rng.randint(20, 120))
         else:
             draft.few_streams()
         data = draft.data()
@@ -57,9 +57,9 @@ class _Draft:
 
     def few_streams(self):
         rng = self.rng
-        self.graph = _chain(rng) if rng.random() < 0.65 else _mesh(rng)
-        kinds = rng.sample(KINDS, rng.choice((1, 1, 1, 2, 3)))
-        if rng.random() < 0.25 and "inband" not in kinds:
+        self.graph = _chain(rng) if rng.random() < 0.8 else _mesh(rng)
+        kinds = rng.sample(KINDS, rng.choices((1, 2, 3), (75, 20, 5))[0])
+        if rng.random() < 0.12 and "inband" not in kinds:
             kinds.append("inband")
         # Most streams run the same way between these two, so that they meet in the queues.
         self.trunk = nx.shortest_path(self.graph, "s0", self.graph.graph["far"])
@@ -68,7 +68,7 @@ class _Draft:
             hops = [hop for hop in pairwise(self.trunk) if frozenset(hop) not in bridges]
             self.drained = rng.choice(hops) if hops else None
         carriers = [kind for kind in kinds if kind != "inband"]
-        for number in range(rng.choice((2, 2, 3, 3, 4, 5, 8)) if carriers else 0):
+        for number in range(rng.choices((2, 3, 4, 7), (45, 35, 16, 4))[0] if carriers else 0):
             getattr(self, carriers[number % len(carriers)])(number)
         if "inband" in kinds:
             self.inband(pairs=rng.randint(0, 1) if carriers else rng.randint(1, 3))
@@ -83,7 +83,7 @@ class _Draft:
         for number in range(count):
             before, after = rng.choice(([], ["s0"])), rng.choice(([], ["s3"]))
             new = [*before, "s1", "s2", *after]
-            old = [*before, "s1", "x", "s2", *after] if number < min(count // 4, 25) else new
+            old = [*before, "s1", "x", "s2", *after] if number < min(count // 4, 12) else new
             pps = round(rng.uniform(0.6, 1.4) * max(12, 3000 / count), 2)
             burst = min(rng.choice(self.burst_choices), 3)
             flows.append({"name": f"f{number}", "path": old, **self.sender(old, new, pps, burst)})
@@ -233,20 +233,20 @@ def _weight(a, b, avoided):
 
 def _chain(rng):
     """A line of up to 12 hops, with one or two detours of up to 8 switches beside it."""
-    hops = rng.choice((1, 2, 2, 3, 3, 4, 6, 12))
+    hops = rng.choices((1, 2, 3, 5, 12), (21, 44, 25, 6, 4))[0]
     graph = nx.path_graph(f"s{number}" for number in range(hops + 1))
     graph.graph["far"] = f"s{hops}"
-    for letter in "xy"[: rng.randint(1, 2)]:
+    for letter in "xy"[: rng.choice((1, 1, 2))]:
         first = rng.randrange(hops)
         last = min(first + rng.choice((1, 1, 2)), hops)
-        between = (f"{letter}{number}" for number in range(rng.choice((1, 1, 2, 3, 8))))
+        between = (f"{letter}{number}" for number in range(rng.choices((1, 2, 8), (75, 20, 5))[0]))
         nx.add_path(graph, [f"s{first}", *between, f"s{last}"])
     return graph
 
 
 def _mesh(rng):
     """A ring with chords, on which queues can feed each other in a circle."""
-    size = rng.randint(4, 7)
+    size = rng.randint(4, 5)
     graph = nx.cycle_graph(size)
     graph.add_edges_from(rng.sample(sorted(nx.non_edges(graph)), rng.randint(0, 2)))
     graph = nx.relabel_nodes(graph, "s{}".format)

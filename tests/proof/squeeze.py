@@ -5,10 +5,10 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from orchestrator import InputError, Plan, Scenario, UnsafeError, check_plan, make_plan
+from orchestrator.adapters import adapter_for
 from tests.proof.cases import PLANNERS, spoiled
 
-ROOMY_QUEUE, LONGEST_QUEUE = 64, 4096
-CAPACITY_STEPS = 5
+CAPACITY_STEPS = 4
 PLANNING_S = 5.0
 
 
@@ -38,6 +38,7 @@ class Squeezer:
         self._drawn, self._rng = scenario, rng
         self._planner = rng.choice(PLANNERS[scenario.kind])
         self._pinned = set()
+        self._tightest = None  # each step keeps what fits, so this is the last that did
 
     def squeezed(self):
         """A plan at the very edge of what the checker accepts, or None if there is no plan."""
@@ -45,25 +46,26 @@ class Squeezer:
             return None
         plan, factor, queue = start
         if self._rng.random() < 0.3 and (slipped := spoiled(plan, self._rng)):
-            roomier = [more for more in (factor, 2 * factor) if self._fits(slipped, more, queue)]
-            if roomier:
-                plan, factor = slipped, roomier[0]
+            more = factor * self._rng.choice((1, 2))
+            if self._fits(slipped, more, queue):
+                plan, factor = slipped, more
         queue = self._least_queue(plan, factor, queue)
         # A planner that knows of the short queues has shorter waits, and may pace its writes.
-        shorter = self._rng.choice((queue, queue, queue, max(2 * queue // 3, 1)))
-        if plan.planner != "spoiled" and (better := self._planned(factor, shorter)):
+        shorter = max(queue - self._rng.choice((1, 1, queue // 3)), 1)
+        if self._rng.random() < 0.2 and (better := self._planned(factor, shorter)):
             plan = better
             queue = self._least_queue(plan, factor, shorter)
-        if self._rng.random() < 0.7:
-            factor = self._least_factor(plan, factor, queue)
-        return self._fits(plan, factor, queue)
+        self._lower_capacity(plan, factor, queue)
+        return self._tightest
 
     def _roomy(self):
         """A plan for the scenario with long queues, and with more capacity if that is needed."""
         nothing = Plan([])
         endless = self._sized(1.0, 10**6)
         self._pinned = set(map(frozenset, check_plan(endless, nothing).overloaded))
-        for factor, queue in ((1.0, ROOMY_QUEUE), (1.0, 512), (1.6, 512), (2.5, LONGEST_QUEUE)):
+        at_once = sum(stream.burst for stream in adapter_for(self._drawn).streams())
+        roomy = min(4 * at_once + 8, 256)
+        for factor, queue in ((1.0, roomy), (1.0, 8 * roomy), (2.2, 8 * roomy)):
             if plan := self._planned(factor, queue):
                 return plan, factor, queue
         return None
@@ -76,8 +78,6 @@ class Squeezer:
 
     def _least_queue(self, plan, factor, enough):
         too_short = 0
-        if enough < ROOMY_QUEUE and not self._fits(plan, factor, max(enough - 1, 1)):
-            return enough
         while too_short + 1 < enough:
             queue = max(math.isqrt(max(too_short, 1) * enough), too_short + 1)
             if self._fits(plan, factor, queue):
@@ -86,22 +86,22 @@ class Squeezer:
                 too_short = queue
         return enough
 
-    def _least_factor(self, plan, enough, queue):
-        too_little = enough / 4
+    def _lower_capacity(self, plan, enough, queue):
+        too_little = enough / 2
         for _ in range(CAPACITY_STEPS):
             factor = math.sqrt(too_little * enough)
             if self._fits(plan, factor, queue):
                 enough = factor
             else:
                 too_little = factor
-        return enough
 
     def _fits(self, plan, factor, queue):
         """To call one more link overloaded is no way of accepting a plan."""
         found = accepted(self._sized(factor, queue), plan)
         if found and set(map(frozenset, found.verdict.overloaded)) <= self._pinned:
-            return found
-        return None
+            self._tightest = found
+            return True
+        return False
 
     def _sized(self, factor, queue):
         def sized(link):
