@@ -4,11 +4,15 @@ Traffic keeps to a token bucket of rate r and depth b if no interval of length t
 b + r t of it (Le Boudec and Thiran, Network Calculus, section 1.2). Each rate has a least depth.
 """
 
+import math
 from array import array
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+
+ROUNDING = 1e-6
+"""The error of adding floats, in packets."""
 
 
 class Timetable:
@@ -36,6 +40,19 @@ class Envelope:
     def packets(self) -> int:
         """The packets of one loop."""
         return len(self.timetable.times)
+
+    @property
+    def rate_pps(self) -> float:
+        """The mean rate. A capture of k bursts spans only k - 1 periods, which is allowed for."""
+        mean_pps, times = self.packets / self.period_s, self.timetable.times
+        if not times or times[0] == times[-1]:
+            return mean_pps
+        burst = math.ceil(self.burst_packets(mean_pps) - ROUNDING)
+        steady_pps = (self.packets - burst) / (times[-1] - times[0])
+        # The lower rate is the better description only if it needs no larger burst.
+        if 0 < steady_pps < mean_pps and self.burst_packets(steady_pps) <= burst + ROUNDING:
+            return steady_pps
+        return mean_pps
 
     def total_bytes(self, added_bytes: int = 0) -> int:
         """The bytes of one loop, if each frame grows by `added_bytes`."""

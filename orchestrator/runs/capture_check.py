@@ -10,7 +10,7 @@ from planners.registry import check_plan
 from planners.toolkit import Violation
 from topo.scenario import Problem, Scenario, with_senders
 from topo.senders import Sender, Senders
-from traffic.envelope import Envelope
+from traffic.envelope import ROUNDING, Envelope
 from traffic.replay import Replay
 
 _RATE_FACTORS = (1.0, 1.02, 1.1, 1.3, 2.0, 4.0)
@@ -23,7 +23,6 @@ _BY_CHANCE = (
     "no harm bound is claimed: the plan is safe only if streams send independently of each other, "
     "and those of a capture need not"
 )
-_ROUNDING = 1e-6
 _MOST_STREAMS_NAMED = 8
 
 
@@ -67,6 +66,7 @@ class _Traffic:
         total = sum(envelope.total_bytes(self._label_bytes) for envelope in self._envelopes)
         self.frame_bytes = math.ceil(total / replay.packets)
         self._has_queues = any(link.capacity_bps for link in scenario.network.links)
+        self._means_pps = [self._mean_pps(envelope) for envelope in self._envelopes]
 
     def descriptions(self) -> Iterator[Senders]:
         """Ways to state the traffic, each of which is true. The mean rates come first."""
@@ -77,7 +77,7 @@ class _Traffic:
 
     def senders_at(self, factor: float) -> Senders:
         """Each stream at a multiple of its mean rate."""
-        return self._senders([factor * self._mean_pps(envelope) for envelope in self._envelopes])
+        return self._senders([factor * pps for pps in self._means_pps])
 
     def doubt(self) -> str | None:
         """Why a proof for these values does not bound the capture's harm, if it does not."""
@@ -92,10 +92,12 @@ class _Traffic:
 
     def _mean_pps(self, envelope: Envelope) -> float:
         """Links see bytes. Where none has a limit, only the number of packets matters."""
-        frames: float = envelope.packets
-        if self._has_queues:
-            frames = envelope.total_bytes(self._label_bytes) / self.frame_bytes
-        return frames / envelope.period_s
+        if not (self._has_queues and envelope.packets):
+            return envelope.rate_pps
+        return envelope.rate_pps * self._mean_bytes(envelope) / self.frame_bytes
+
+    def _mean_bytes(self, envelope: Envelope) -> float:
+        return envelope.total_bytes(self._label_bytes) / envelope.packets
 
     def _senders(self, rates_pps: Sequence[float]) -> Senders:
         return {
@@ -105,12 +107,11 @@ class _Traffic:
 
     def _sender(self, envelope: Envelope, pps: float) -> Sender:
         if not self._has_queues:
-            return Sender(pps, math.ceil(envelope.burst_packets(pps) - _ROUNDING))
+            return Sender(pps, math.ceil(envelope.burst_packets(pps) - ROUNDING))
         # A burst takes as long as its bytes do, and as many places in a queue as it has packets.
         burst_bytes = envelope.burst_bytes(pps * self.frame_bytes, self._label_bytes)
-        mean_bytes = envelope.total_bytes(self._label_bytes) / envelope.packets
-        places = envelope.burst_packets(pps * self.frame_bytes / mean_bytes)
-        return Sender(pps, math.ceil(max(burst_bytes / self.frame_bytes, places) - _ROUNDING))
+        places = envelope.burst_packets(pps * self.frame_bytes / self._mean_bytes(envelope))
+        return Sender(pps, math.ceil(max(burst_bytes / self.frame_bytes, places) - ROUNDING))
 
 
 def _checked_for(checked: Checked, senders: Senders, frame_bytes: int) -> Checked:
@@ -160,4 +161,4 @@ def _refusal(measured: Measured, problem: str) -> str:
 def _rounded_up(pps: float) -> float:
     """To four digits, so that a rate can be written as it was checked."""
     places = 3 - math.floor(math.log10(pps))
-    return round(math.ceil(pps * 10.0**places - _ROUNDING) / 10.0**places, places)
+    return round(math.ceil(pps * 10.0**places - ROUNDING) / 10.0**places, places)

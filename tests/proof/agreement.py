@@ -27,6 +27,7 @@ from tests.proof.squeeze import Accepted, Squeezer, accepted, with_links
 TRIALS_AT_REST = 15
 TIMED_RUNS = 2
 QUEUES_CUT = 2
+SHOW_EVERY = 100
 MANY_STREAMS = 300
 """Each run of more streams than this takes about a second, so there are fewer."""
 
@@ -214,6 +215,45 @@ def _spread(ratios):
     )
 
 
+class Tally:
+    """What became of many cases."""
+
+    GROUPS = (*KINDS, "an overflow chance", "worst phases searched", "a line of 12 hops", "bursts")
+
+    def __init__(self):
+        self.seen, self._ratios = Counter(), defaultdict(list)
+
+    def add(self, outcome):
+        self.seen += outcome.seen
+        if outcome.contradictions:
+            self.seen["contradictions"] += 1
+        elif outcome.queue_asked:
+            for group in ("all", *outcome.seen.keys() & self.GROUPS):
+                self._ratios[group].append(outcome.queue_asked / outcome.queue_needed)
+
+    def show(self):
+        print(dict(sorted(self.seen.items())))
+        print("The queue that the checker asks for, over the deepest that the simulator had:")
+        for group, ratios in sorted(self._ratios.items()):
+            if len(ratios) > 1:
+                print(f"  {group}: {_spread(ratios)}")
+        print(f"{time.process_time():.0f} s of CPU time", flush=True)
+
+
+def _try_case(number, options):
+    data = drawn(number, bursts=not options.no_bursts)
+    outcome = judge(data, number)
+    if outcome.contradictions:
+        if options.shrink:
+            data, outcome = shrunk(data, number, outcome)
+        if options.out:
+            save(options.out, f"case-{number}", data, outcome.case)
+        print(f"case {number} {sorted(outcome.seen.keys() - {'runs', 'squeezed'})}:")
+        for line in (*outcome.contradictions, *outcome.case.verdict.warnings):
+            print(f"  {line}", flush=True)
+    return outcome
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("first", type=int)
@@ -221,37 +261,17 @@ def main():
     parser.add_argument("--out", type=Path, help="save each contradiction here")
     parser.add_argument("--shrink", action="store_true", help="simplify each contradiction")
     parser.add_argument("--no-bursts", action="store_true", help="draw only evenly paced streams")
-    options = parser.parse_args()
-    seen, ratios = Counter(), defaultdict(list)
-    for number in range(options.first, options.first + options.count):
-        data = drawn(number, bursts=not options.no_bursts)
+    options, tally = parser.parse_args(), Tally()
+    for done, number in enumerate(range(options.first, options.first + options.count), 1):
+        tally.seen["cases"] += 1
         try:
-            outcome = judge(data, number)
+            tally.add(_try_case(number, options))
         except Exception:  # a long run should find more than its first fault
-            seen["crashes"] += 1
+            tally.seen["crashes"] += 1
             print(f"case {number} crashed: {traceback.format_exc(limit=-2)}", flush=True)
-            continue
-        seen += outcome.seen
-        if outcome.contradictions:
-            seen["contradictions"] += 1
-            if options.shrink:
-                data, outcome = shrunk(data, number, outcome)
-            if options.out:
-                save(options.out, f"case-{number}", data, outcome.case)
-            print(f"case {number} {sorted(outcome.seen.keys() - {'runs', 'squeezed'})}:")
-            for line in (*outcome.contradictions, *outcome.case.verdict.warnings):
-                print(f"  {line}", flush=True)
-        elif outcome.queue_asked:
-            groups = {"an overflow chance", "worst phases searched", "a line of 12 hops", "bursts"}
-            for group in ("all", *outcome.seen.keys() & {*groups, *KINDS}):
-                ratios[group].append(outcome.queue_asked / outcome.queue_needed)
-    print(dict(sorted(seen.items())))
-    print("The queue that the checker asks for, over the deepest that the simulator had:")
-    for group, values in sorted(ratios.items()):
-        if len(values) > 1:
-            print(f"  {group}: {_spread(values)}")
-    print(f"{time.process_time():.0f} s of CPU time")
-    return bool(seen["contradictions"] or seen["crashes"])
+        if done % SHOW_EVERY == 0 or done == options.count:
+            tally.show()
+    return bool(tally.seen["contradictions"] or tally.seen["crashes"])
 
 
 if __name__ == "__main__":

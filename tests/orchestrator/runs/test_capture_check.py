@@ -64,13 +64,14 @@ def test_it_is_said_before_the_run_that_the_plan_is_not_safe_for_a_bursty_captur
 def test_the_values_that_it_gives_make_a_scenario_that_holds_for_the_capture(cli, tmp_path):
     answer = cli("replay", SCENARIO, CAPTURE, "--backend", "simulated")
     assert (answer.status, answer.err.count(NO_BOUND)) == (1, 1)
+    assert '"one": {rate: 467.834kbps, burst: 45}' in answer.err
     size = re.search(r"`(frame_size: \d+)`", answer.err)[1]
     text = SCENARIO.read_text().replace("frame_size: 100", size)
     for name, keys in re.findall(r'"(\w+)": \{(.*)\}', answer.err):
         text = text.replace(f"name: {name}, rate: 450kbps", f"name: {name}, {keys}")
     (tmp_path / "measured.yaml").write_text(text)
     assert cli("plan", tmp_path / "measured.yaml").status == 1
-    roomy = parse_scenario(text.replace("capacity: 1Mbps", "capacity: 1.2Mbps, queue: 150"))
+    roomy = parse_scenario(text.replace("capacity: 1Mbps", "capacity: 1Mbps, queue: 150"))
     result, _ = replay(roomy, Trace(CAPTURE))
     assert (result.harm_bound.lost, result.lost, result.exit_status) == (0, 0, 0)
 
