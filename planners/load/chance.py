@@ -27,12 +27,10 @@ from planners.load.curves import Curve
 ACCEPTED = 1e-7
 """The greatest chance of finding its queue full that one link may give a packet."""
 
-FEWEST_PERIODIC = 10
-"""Fewer streams coincide too often for `_Periodic` to gain anything, so it is not tried."""
-
 _Floats = NDArray[np.float64]
 _LEAST_CHANCE = 1e-300  # a chance that is merely tiny must not read as a worst case that fits
-_BISECTIONS = 30
+_BISECTIONS = 24
+_FEW_PLACES = 8
 # Chernoff's bound holds for any exponent, and any blocks of lengths. Finer ones only cost time.
 _GREATEST_EXPONENT = 16.0
 _EXPONENTS = np.geomspace(1e-5, _GREATEST_EXPONENT, 48)
@@ -51,20 +49,26 @@ class Crowd:
     """The streams of one link. Together they fill at most `load` of it.
 
     `certain` bounds what comes above that load for a common cause. `spread` is the sum of the
-    squares of the packets by which single streams can be early or late. `worst` is the link's
-    arrival curve. Both curves are in slots.
+    variances of the packets by which single streams are early or late. No busy period lasts
+    longer than `longest`.
     """
 
     def __init__(
-        self, senders: Sequence[Senders], load: float, certain: Curve, spread: float, worst: Curve
+        self, senders: Sequence[Senders], load: float, certain: Curve, spread: float, longest: float
     ) -> None:
         self._poisson = _Poisson(senders, load, certain)
-        self._periodic = _Periodic(senders, load, certain, spread, worst)
+        self._periodic = _Periodic(senders, load, certain, spread, longest)
 
-    def queue_needed(self, enough: float) -> float:
-        """A queue that overflows with no more than the accepted chance. Up to `enough` will do."""
+    def queue_needed(self, enough: float, worst: float) -> float:
+        """A queue that overflows with no more than the accepted chance.
+
+        Any answer up to `enough` will do, and none above the `worst` case is of use.
+        """
         needed = self._poisson.queue_needed()
-        return needed if needed <= enough else min(needed, self._periodic.queue_needed())
+        # A few streams do all coincide now and then, so no bound can gain much on their worst case.
+        if needed <= enough or worst <= _FEW_PLACES:
+            return needed
+        return min(needed, self._periodic.queue_needed())
 
     def chance(self, queue: float) -> float:
         """A bound on the chance that a packet finds a queue of this length full."""
@@ -134,10 +138,10 @@ class _Periodic:
     """
 
     def __init__(
-        self, senders: Sequence[Senders], load: float, certain: Curve, spread: float, worst: Curve
+        self, senders: Sequence[Senders], load: float, certain: Curve, spread: float, longest: float
     ) -> None:
         self._senders, self._load, self._spread = senders, load, spread
-        self._certain, self._worst = certain, worst
+        self._certain, self._longest = certain, longest
 
     def queue_needed(self) -> float:
         if self._edges is None:
@@ -162,13 +166,11 @@ class _Periodic:
 
     @cached_property
     def _edges(self) -> _Floats | None:
-        """The edges of the blocks, or None if this bound has nothing to say."""
-        # No busy period outlasts the time at which the link has caught up with the worst case.
-        ends = [line.height / (1 - line.rate) for line in self._worst.lines() if line.rate < 1]
-        if not ends or sum(group.streams for group in self._senders) < FEWEST_PERIODIC:
+        """The edges of the blocks, or None if a busy period need never end."""
+        if self._longest == math.inf:
             return None
         edges = [0]
-        while edges[-1] <= min(ends):
+        while edges[-1] <= self._longest:
             edges.append(math.floor(edges[-1] * _BLOCK_GROWTH) + 1)
         return np.array(edges, float)
 
@@ -184,8 +186,8 @@ class _Periodic:
             by_line = height + 1 + np.maximum(growth * shortest, growth * longest)
             expected = np.minimum(expected, by_line)
         by_group = [self._log_moments(group, longest) for group in self._senders]
-        # Hoeffding's lemma bounds what being early or late adds.
-        log_moments = np.sum(by_group, axis=0) + self._spread * _EXPONENTS**2 / 2
+        # Being early or late adds a term that is normal at worst.
+        log_moments = sum(by_group, np.zeros((len(longest), 1))) + self._spread * _EXPONENTS**2 / 2
         views = [(expected, log_moments)]
         for group, own in zip(self._senders, by_group, strict=True):
             if group.burst > 1:

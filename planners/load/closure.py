@@ -43,12 +43,16 @@ class _Closure:
         if len(chosen) < len(changes):
             if sum(change.bps for change in chosen) <= enough:
                 return Peak(chosen, exact=False)
-            if (bound := Peak([*chosen, *self._matched(changes)], exact=False)).added <= enough:
+            if (bound := self.bound(changes)).added <= enough:
                 return bound
             chosen = self._heaviest(changes)
         position = self._order.position
         rises = sorted((position[it.operation], it.travel[0]) for it in chosen if it.bps > 0)
         return Peak(chosen, [index for index, _ in rises], rises[-1][1] if rises else 0)
+
+    def bound(self, changes: Sequence[RateStep]) -> Peak:
+        rises = [change for change in changes if change.bps > 0]
+        return Peak([*rises, *self._matched(changes)], exact=False)
 
     def _matched(self, changes: Sequence[RateStep]) -> Iterator[RateStep]:
         """Falls, or parts of them, that are each set against a rise which waits for it directly."""

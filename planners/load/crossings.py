@@ -76,8 +76,8 @@ class Crossings:
         inlets = self._read_rows()
         # Rows of hops without a capacity belong to one more link, at which nothing waits.
         numbers = {hop: number for number, hop in enumerate(hops)}
-        link_of_inlet = np.array([numbers.get(hop, len(hops)) for hop, _ in inlets], np.intp)
-        self._link = link_of_inlet[self._inlet]
+        self._link_of_inlet = np.array([numbers.get(hop, len(hops)) for hop, _ in inlets], np.intp)
+        self._link = self._link_of_inlet[self._inlet]
         self.inlet_count = len(inlets)
         self._describe(inlets)
 
@@ -100,12 +100,8 @@ class Crossings:
                 before[tangled] = np.maximum(before[tangled] - wait[tangled], 0.0)
         return before
 
-    def early(self, jitter_s: Floats) -> list[float]:
-        """For each inlet, the packets that its streams send in their jitter, which is by row."""
-        return self._by_inlet(self._rate * jitter_s)
-
     def early_in_whole_packets(self, jitter_s: Floats) -> list[Line]:
-        """The same as lines, which begin lower and then rise.
+        """For each inlet, a line above the packets by which its streams are early.
 
         Only whole packets come. A stream that is early by the part f of a packet needs the time
         (1 - f) / rate to complete it, so that part can be added in step over that time.
@@ -113,18 +109,24 @@ class Crossings:
         early = self._rate * jitter_s
         part = early % 1
         part[(part > _MOST_PART) | self._is_share] = 0.0
-        columns = self._by_inlet(early - part), self._by_inlet(self._rate * part / (1 - part))
-        return list(map(Line, *columns))
+        heights, rates = self.by_inlet(early - part), self.by_inlet(self._rate * part / (1 - part))
+        return list(map(Line, heights.tolist(), rates.tolist()))
 
-    def spread(self, squares: Floats) -> list[float]:
-        """For each link, the sum of its streams' squared rates times a figure by row."""
-        return list(np.bincount(self._link, self._rate**2 * squares, len(self.hops)).tolist())
+    def by_inlet(self, figures: Floats) -> Floats:
+        """For each inlet, the sum of a figure by row."""
+        return np.bincount(self._inlet, figures, self.inlet_count).astype(float)
 
-    def most(self, figures: Floats) -> list[float]:
+    def by_link(self, figures: Floats) -> Floats:
+        """For each link, the sum of a figure by row."""
+        return np.bincount(self._link, figures, len(self.hops) + 1)[:-1].astype(float)
+
+    def most(self, figures: Floats) -> Floats:
         """For each link, the greatest of a figure by row."""
-        most = np.zeros(len(self.hops) + 1)
-        np.maximum.at(most, self._link, figures)
-        return list(most[:-1].tolist())
+        return self._greatest(self._link, figures)
+
+    def largest_inlet(self, figures: Floats) -> Floats:
+        """For each link, the greatest sum of a figure by row at any one of its inlets."""
+        return self._greatest(self._link_of_inlet, self.by_inlet(figures))
 
     def on(self, hop: Hop) -> list[Stream]:
         """The streams that may cross a hop."""
@@ -138,8 +140,10 @@ class Crossings:
         feeder[np.bincount(self._later, minlength=len(feeder)) > 1] = -1
         return feeder
 
-    def _by_inlet(self, figures: Floats) -> list[float]:
-        return list(np.bincount(self._inlet, figures, self.inlet_count).tolist())
+    def _greatest(self, links: Indexes, figures: Floats) -> Floats:
+        most = np.zeros(len(self.hops) + 1)
+        np.maximum.at(most, links, figures)
+        return most[:-1]
 
     @cached_property
     def _streams_by_hop(self) -> dict[Hop, list[Stream]]:

@@ -18,9 +18,6 @@ from topo.network import Hop
 MOST_FAULTS = 10
 """With more links at fault, the slowest search is not tried on them."""
 
-_FEW_EVENTS = 200
-"""Up to this many, a plan is searched closely at once, in case its worst case fits."""
-
 
 class Judge:
     """Each look gives bounds that hold, so the first look without a fault settles the matter.
@@ -44,7 +41,7 @@ class Judge:
         self._finders = {hop: timing.finders(link) for hop, link in traffic.offer.links.items()}
         self._rates: dict[Hop, Rates] = {}
         self._loads: dict[Hop, Loads] = {}
-        self._jitters = dict(zip(traffic.hops, self.queues.behind_full_queues(), strict=True))
+        self._jitters = dict(zip(traffic.hops, self.queues.jitters(), strict=True))
         self._needs_at_start: dict[Hop, Need] = {}
         self._looked_at: dict[Hop, tuple[PeakFinder, Jitter]] = {}
         self._too_fast: set[Hop] = set()
@@ -52,7 +49,7 @@ class Judge:
     def findings(self) -> dict[Hop, LinkFinding]:
         """The finding of each link."""
         self._first_look()
-        thorough = self._is_small()
+        thorough = self._traffic.is_small
         found = self._judge_queues(thorough)
         if self._too_fast:  # behind a link that is over its capacity, queues tell nothing
             return found
@@ -68,15 +65,10 @@ class Judge:
                 found, thorough = self._judge_queues(thorough=True), True
         return found
 
-    def _is_small(self) -> bool:
-        links = self._traffic.offer.links.values()
-        events = (len(link.changes) + len(link.bursts) + len(link.markers) + 1 for link in links)
-        return sum(events) <= _FEW_EVENTS
-
     def _is_in_doubt(self, finding: LinkFinding) -> bool:
         if finding.fault in (Fault.QUEUE, Fault.MARKER):
             return True
-        return bool(finding.need.chance) and self._is_small()
+        return bool(finding.need.chance) and self._traffic.is_small
 
     def _before(self, hops: Collection[Hop]) -> list[Hop]:
         """These links, and all whose queues can affect them."""
@@ -104,7 +96,7 @@ class Judge:
             elif len(self._too_fast) >= MOST_FAULTS:
                 room = math.inf  # the plan has failed, and further examples would only take time
             for finder in self._finders[hop]:
-                rates = find_rates(events, finder, room, enough)
+                rates = find_rates(events, limits, finder, room, enough)
                 if not (too_fast := self._is_too_fast(hop, rates, room)):
                     break
             if too_fast:
@@ -128,7 +120,7 @@ class Judge:
             return
         self._looked_at[hop] = finder, self._jitters[hop]
         if not (rates.lasting.exact and rates.peak.exact) or finder is not self._finders[hop][0]:
-            closer = find_rates(events, finder, math.inf, -math.inf)
+            closer = find_rates(events, self._limits[hop], finder, math.inf, -math.inf)
             # A search can run out of its budget, and an earlier one may have used a better finder.
             self._rates[hop] = rates = Rates(
                 min(closer.lasting, rates.lasting, key=lambda peak: peak.added),
@@ -149,7 +141,8 @@ class Judge:
 
     def _judge_queues(self, thorough: bool) -> dict[Hop, LinkFinding]:
         traffic, found = self._traffic, {}
-        needs = self.queues.needs([self._loads[hop] for hop in traffic.hops], thorough)
+        rounds = traffic.rounds if thorough else 0
+        needs = self.queues.needs([self._loads[hop] for hop in traffic.hops], rounds)
         for hop, need in zip(traffic.hops, needs, strict=True):
             self._jitters[hop] = need.surroundings.jitter
             finding = found[hop] = LinkFinding(
@@ -162,7 +155,9 @@ class Judge:
             if finding.limits.saturated:
                 self._judge_saturated(hop, finding)
             elif need.queue > finding.limits.queue and not self._too_fast:
-                self._judge_short_queue(hop, finding)
+                finding.fault = Fault.QUEUE
+                if thorough:
+                    self._excuse_if_crowded(hop, finding)
             if hop in self._too_fast:
                 finding.fault = Fault.RATE
         for hop, spilling in spills(traffic).items():
@@ -181,11 +176,11 @@ class Judge:
         elif not is_returning(finding.offer) and not self._spares_newcomers(hop, finding):
             finding.fault = Fault.NEWCOMER
 
-    def _judge_short_queue(self, hop: Hop, finding: LinkFinding) -> None:
-        """That is the plan's fault, unless the queue is too short anyway and gets nothing more."""
-        finding.fault = Fault.QUEUE
+    def _excuse_if_crowded(self, hop: Hop, finding: LinkFinding) -> None:
+        """A queue is not the plan's fault if it is too short anyway, and gets nothing more."""
         if not self._needs_at_start:
-            self._needs_at_start = self._traffic.at_start.needs_at_rest(self._sizes)
+            start = self._traffic.at_start
+            self._needs_at_start = start.needs_at_rest(start.rounds, self._sizes)
         offer, at_start, need = finding.offer, self._needs_at_start[hop], finding.need
         server, queue = self._traffic.servers[hop], finding.limits.queue
         if at_start.queue > queue:
@@ -216,7 +211,7 @@ class Judge:
         starting = [stream for stream in finding.events.starting if stream.name not in gone]
         events = Events(offer, traffic.order, finding.events.streams, starting)
         finder = self._finders[hop][-1]
-        rates = find_rates(events, finder, math.inf, -math.inf)
+        rates = find_rates(events, limits, finder, math.inf, -math.inf)
         if offer.bps + rates.lasting.added > limits.capacity_bps * FULL:
             return False
         load = self._search(hop, events, rates, finder, True).overall

@@ -26,13 +26,17 @@ from topo.limits import FULL
 from topo.network import Hop
 from topo.scenario import Problem, Scenario
 
-MARKER_BITS = 8 * 64
+LEAST_FRAME_BITS = 8 * 64
+"""The size of a marker, and what a read of a switch's tables is taken to be."""
 
 MESSAGE_PACKETS, MESSAGE_BITS = 2, 8 * 400
 """What an in-band write is taken to put on each link of its way: a request and TCP's answer."""
 
 _LONGEST_BUSY_S = 1e5
 """After a longer busy period nothing is taken to be over, which keeps the searches' times small."""
+
+_BUSY, _LITTLE = 0.7, 0.25
+"""Below this load, and this part of a queue, a first look takes everything to happen at once."""
 
 _MOST_BURSTS_APART = 24
 """With more bursts on a link, all are judged against its highest lasting load."""
@@ -130,20 +134,30 @@ class Rates:
     peak: Peak
 
 
-def find_rates(events: Events, finder: PeakFinder, room_bps: float, enough_bps: float) -> Rates:
+def find_rates(
+    events: Events, limits: Limits, finder: PeakFinder, room_bps: float, enough_bps: float
+) -> Rates:
     """Either may be a mere bound if that is no more than both `room_bps` and `enough_bps`."""
     offer = events.offer
-    peak = finder.peak(offer.changes + as_changes(offer.bursts), min(room_bps, enough_bps))
+
+    def peak_of(steps: Sequence[RateStep], enough: float) -> Peak:
+        peak = finder.peak(steps, enough)
+        # The fuller a link seems, the longer a queue it seems to need.
+        if not peak.exact and offer.bps + peak.added > _BUSY * limits.capacity_bps:
+            return min(peak, finder.bound(steps), key=lambda found: found.added)
+        return peak
+
+    peak = peak_of(offer.changes + as_changes(offer.bursts), min(room_bps, enough_bps))
     if not events.bursts:
         return Rates(peak, peak)
     is_settled = peak.added <= room_bps and enough_bps > -math.inf
-    return Rates(finder.peak(events.lasting, peak.added if is_settled else -math.inf), peak)
+    return Rates(peak_of(events.lasting, peak.added if is_settled else -math.inf), peak)
 
 
 class LoadSearch:
     """Finds the loads of one link. `jitter` must be a bound that is known to hold.
 
-    A search that is not `exact` settles for the finder's cheap bounds, where the queue holds them.
+    A search that is not `exact` settles for the finder's quick bounds.
     """
 
     def __init__(
@@ -183,7 +197,7 @@ class LoadSearch:
             busy_s = server.longest_busy_s(load.lasting, self._queue, self._jitter)
         while True:
             # What comes late by the jitter is still part of the same busy period.
-            within = _Within(self._finder, busy_s + self._jitter.most_s, first)
+            within = _Within(self._finder, busy_s + self._jitter.most_s, first, self._exact)
             if first is not None:
                 load = load._replace(lasting=self._rate(within.peak_of(self._events.lasting)))
             load = self._with_small_packets(self._with_copies(load, within), within)
@@ -205,7 +219,7 @@ class LoadSearch:
 
         # If the link can carry the highest rate, it matters little for how long that lasts.
         may_queue = load.peak > self._server.capacity * FULL
-        volume = self._queue if may_queue and not self._exact else enough
+        volume = _LITTLE * self._queue if may_queue and not self._exact else enough
         return load._replace(
             copy_bursts=of_bursts(lambda b: events.copies(b) * streams[b.stream].burst, enough),
             copy_rate=of_bursts(lambda burst: burst.bps / frame_bits, enough),
@@ -218,7 +232,7 @@ class LoadSearch:
         offer = self._offer
         markers = [(marker.operation, 1.0, marker.during) for marker in offer.markers]
         messages = [(message.operation, 1.0, (0, 1)) for message in offer.messages]
-        enough = -math.inf if self._exact else self._queue
+        enough = -math.inf if self._exact else _LITTLE * self._queue
         in_period = within.most(markers, enough), within.most(messages, enough / MESSAGE_PACKETS)
         at_once = in_period
         if self._exact:
@@ -229,7 +243,7 @@ class LoadSearch:
                 (operation, 1.0, (start, stop if vital else stop + late))
                 for operation, _, (start, stop), vital in offer.markers
             ]
-            moment = _Within(self._finder, 0.0, None)
+            moment = _Within(self._finder, 0.0, None, exact=True)
             at_once = (
                 min(moment.most(markers, enough), in_period[0]),
                 min(moment.most(messages, enough), in_period[1]),
@@ -237,7 +251,7 @@ class LoadSearch:
         # A session has one batch of writes under way at a time.
         sessions = len({message.session for message in offer.messages})
         return with_small_packets(
-            load, self._server, in_period, (at_once[0], min(at_once[1], sessions))
+            load, self._server, offer, in_period, (at_once[0], min(at_once[1], sessions))
         )
 
     def _bursts_of_streams(self, busy_s: float) -> float:
@@ -264,22 +278,35 @@ class LoadSearch:
 
 
 def with_small_packets(
-    load: Load, server: Server, in_period: tuple[float, float], at_once: tuple[float, float]
+    load: Load,
+    server: Server,
+    offer: LinkOffer,
+    in_period: tuple[float, float],
+    at_once: tuple[float, float],
 ) -> Load:
     """The load with so many markers and messages in a busy period, and so many at one moment."""
-    marker, message = MARKER_BITS / server.frame_bits, MESSAGE_BITS / server.frame_bits
-    return load._replace(
-        small_work=in_period[0] * marker + in_period[1] * message,
-        small_places=at_once[0] * max(1 - marker, 0)
-        + at_once[1] * max(MESSAGE_PACKETS - message, 0),
-    )
+    least, message = LEAST_FRAME_BITS / server.frame_bits, MESSAGE_BITS / server.frame_bits
+    work = in_period[0] * least + in_period[1] * message
+    places = at_once[0] * max(1 - least, 0) + at_once[1] * max(MESSAGE_PACKETS - message, 0)
+    if offer.reads:
+        # Each read waits out the backlog before the next is sent. So the backlog stops growing
+        # once the spare capacity carries one read off during that wait.
+        spare = 1 - max(offer.bps, offer.end_bps) / server.frame_bits / server.capacity
+        steady = least / spare if spare > 0 else math.inf
+        with_reads = max(work + least, min(work + offer.reads * least, steady))
+        # No write is under way meanwhile, so the reads can have the writes' places.
+        places = max(places - (with_reads - work), 1 - least, 0)
+        work = with_reads
+    return load._replace(small_work=work, small_places=places)
 
 
 class _Within:
     """Searches the periods of this length. With `first`, only those that begin with that burst."""
 
-    def __init__(self, finder: PeakFinder, seconds: float, first: Burst | None) -> None:
-        self._finder, self._first = finder, first
+    def __init__(
+        self, finder: PeakFinder, seconds: float, first: Burst | None, exact: bool
+    ) -> None:
+        self._finder, self._first, self._exact = finder, first, exact
         self._longer = ticks(seconds) if seconds <= _LONGEST_BUSY_S else None
 
     def most(self, weighted: _Weighted, enough: float) -> float:
@@ -287,12 +314,13 @@ class _Within:
         everything = sum(weight for _, weight, _ in weighted)
         if len(weighted) < 2 or everything <= enough or self._longer is None:
             return everything
-        return self.peak_of(self._steps(weighted), enough).added
+        steps = self._steps(weighted)
+        return (self.peak_of(steps) if self._exact else self._finder.bound(steps)).added
 
-    def peak_of(self, steps: Sequence[RateStep], enough: float = -math.inf) -> Peak:
+    def peak_of(self, steps: Sequence[RateStep]) -> Peak:
         """The most that the steps add at any moment of one period."""
         if self._first is None or self._longer is None:
-            return self._finder.peak(steps, enough)
+            return self._finder.peak(steps, -math.inf)
         # A great bonus draws the search to the time of the first burst.
         weight = 2 * sum(abs(step.bps) for step in steps) + 1
         bonus = self._steps([(self._first.operation, weight, self._first.during)])

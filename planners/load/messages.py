@@ -95,6 +95,8 @@ class Explainer:
         beside = ""
         if offer.messages:
             beside = " and the controller's writes"
+        elif offer.reads:
+            beside = " and the controller's reads"
         elif offer.markers:
             beside = " and markers" if len(offer.markers) > 1 else " and a marker"
         if not streams:
@@ -155,7 +157,8 @@ def overload_warnings(findings: Mapping[Hop, LinkFinding], lost: int) -> Iterato
         yield f"{len(more):,} more links are overloaded before the change"
     if lost:
         yield f"as overloaded queues empty, links beyond them can drop up to {lost:,} packets"
-    if controlled := [hop for hop in overloaded if findings[hop].offer.messages]:
+    offers = {hop: findings[hop].offer for hop in overloaded}
+    if controlled := [hop for hop, offer in offers.items() if offer.messages or offer.reads]:
         yield (
             f"not proved: the controller's own packets cross {_link(controlled[0])}, which is "
             "overloaded. If it drops too many of them, the migration stops"

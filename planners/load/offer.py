@@ -87,6 +87,7 @@ class Share(NamedTuple):
 class LinkOffer:
     """One direction of a link that has a capacity: its load at the start, and what follows.
 
+    Before and after a plan, the controller `reads` so many switches across it, one at a time.
     `tolerated_bps` serves the way back. It is the load that the link had before the change.
     A proof that relies on the times of writes knows that all changes are over `within_s`.
     """
@@ -98,6 +99,7 @@ class LinkOffer:
     jumps: list[Jump] = field(default_factory=list)
     markers: list[Marker] = field(default_factory=list)
     messages: list[Message] = field(default_factory=list)
+    reads: int = 0
     tolerated_bps: float = 0.0
     within_s: float = math.inf
 
@@ -120,6 +122,7 @@ class LinkOffer:
         self.jumps += other.jumps
         self.markers += other.markers
         self.messages += other.messages
+        self.reads += other.reads
 
 
 class Stream(NamedTuple):

@@ -32,6 +32,9 @@ class PeakFinder(Protocol):
     def peak(self, changes: Sequence[RateStep], enough: float) -> Peak:
         """The most that the changes can add. Any upper bound up to `enough` will do."""
 
+    def bound(self, changes: Sequence[RateStep]) -> Peak:
+        """The best upper bound that is quick to find."""
+
 
 class WriteTiming(Protocol):
     """What a proof assumes of the times that writes take."""

@@ -1,5 +1,6 @@
 """For planners that have no plan yet: what the queue rule says of streams that do not move."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
@@ -35,8 +36,8 @@ def queue_holds(link: Link, streams: Iterable[tuple[float, int]]) -> bool:
     if bursts - 1 <= link.queue:
         return True
     senders = [Senders(counts[burst], burst, loads[burst]) for burst in counts]
-    crowd = Crowd(senders, load, Curve(), 0.0, Curve(bursts, load))
-    return crowd.queue_needed(link.queue) <= link.queue
+    crowd = Crowd(senders, load, Curve(), 0.0, bursts / (1 - load) if load < 1 else math.inf)
+    return crowd.queue_needed(link.queue, bursts - 1) <= link.queue
 
 
 def worst_waits(scenario: Scenario[Problem], streams: Sequence[Stream]) -> Waits:
@@ -52,5 +53,6 @@ def worst_waits(scenario: Scenario[Problem], streams: Sequence[Stream]) -> Waits
     for hop, server in traffic.servers.items():
         rate = links[hop].bps / server.frame_bits
         loads.append(Loads(Load(rate, rate)))
-    needs = traffic.queues().worst_waits(loads)
-    return dict(zip(traffic.hops, needs.tolist(), strict=True))
+    queues = traffic.queues()
+    queues.shorten_waits(loads, rounds=0)
+    return dict(zip(traffic.hops, queues.waits_s.tolist(), strict=True))

@@ -1,15 +1,13 @@
 """The queues of all links together. A wait at one link makes the streams burstier at the next.
 
-Links may feed each other in a cycle, so the waits are found by iteration. Any waits will do that
-the links cannot exceed while all earlier packets kept to them: the first packet to wait longer
-would contradict that. This is the time-stopping argument of Le Boudec and Thiran, section 6.3.2.
+Links may feed each other in a cycle, so the waits are found in rounds. No packet waits longer than
+a full queue takes. From waits that hold, the rule gives the backlogs, and so shorter waits that
+hold too. Each round is therefore a proof by itself, and further rounds only make it tighter.
 """
 
-import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import count
 
 import numpy as np
 
@@ -17,20 +15,21 @@ from planners.load.cohorts import Cohorts
 from planners.load.crossings import Crossings, Floats
 from planners.load.server import Jitter, Load, Server, queue_for
 
-_EXACT_ROUNDS = 12
-_OVERSHOOT, _CLOSE_ENOUGH = 0.01, 1e-3
+_ROUGH_ROUNDS = 40
+_CLOSE_ENOUGH = 0.002
+"""Rounds end once no wait falls by more than this part."""
 
 
 @dataclass(frozen=True)
 class Surroundings:
     """What the links before one link do to its streams.
 
-    `jitter` is the worst case. The second tier takes the part that `clumped` traffic causes as
+    `jitter` is the worst case. The second tier takes the packets that bursts have `clumped` as
     certain, and the rest as a random `spread`.
     """
 
     jitter: Jitter
-    clumped: Jitter
+    clumped: float = 0.0
     spread: float = 0.0
 
 
@@ -58,88 +57,108 @@ class Loads:
 
 def queue_needed(server: Server, load: Load, around: Surroundings, enough: float) -> float:
     """The queue for one load by the better tier. Any answer up to `enough` will do."""
-    worst = server.arrivals(load, around.jitter)
-    needed = queue_for(worst.backlog(server.capacity), load)
-    if needed <= enough:
-        return needed
-    crowd = server.crowd(load, around.clumped, around.spread, worst)
-    return min(needed, queue_for(crowd.queue_needed(enough - load.small_places) + 1, load))
+    needed = queue_for(server.rough_backlog(load, around.jitter), load)
+    if needed > enough:
+        needed = min(needed, _queue_by_chance(server, load, around, enough, needed)[0])
+    if needed > enough:
+        backlog = server.arrivals(load, around.jitter).backlog(server.capacity)
+        needed = min(needed, queue_for(backlog, load))
+    return needed
+
+
+def _queue_by_chance(
+    server: Server, load: Load, around: Surroundings, size: float, worst: float
+) -> tuple[float, float]:
+    """The second tier's queue, and the chance of overflow at this `size` if that is enough."""
+    crowd = server.crowd(load, around.jitter, around.clumped, around.spread)
+    room = size - load.small_places
+    needed = queue_for(crowd.queue_needed(room, worst - load.small_places) + 1, load)
+    return needed, crowd.chance(room) if needed <= size else 0.0
 
 
 class Queues:
-    """The `servers` are those of the crossings' hops, and `sizes` the places in their queues."""
+    """The `servers` are those of the crossings' hops, and `sizes` the places in their queues.
+
+    It keeps the best waits that it has found, so all loads that it is given must be of one plan.
+    """
 
     def __init__(
         self, crossings: Crossings, servers: Sequence[Server], sizes: Sequence[int]
     ) -> None:
         self._crossings, self._servers, self._sizes = crossings, servers, sizes
         self._capacity: Floats = np.array([server.capacity for server in servers])
-        self._full_s: Floats = np.array(sizes) / self._capacity
+        self.waits_s: Floats = np.array(sizes) / self._capacity
+        """The longest wait at each link."""
 
-    def behind_full_queues(self) -> list[Jitter]:
-        """The jitter at each link that no load can exceed."""
-        return self._jitters(self._crossings.along(self._full_s))
+    def jitters(self) -> list[Jitter]:
+        """The jitter at each link, by the waits that are known so far."""
+        return self._jitters(self._crossings.along(self.waits_s))
 
-    def needs(self, loads: Sequence[Loads], thorough: bool = True) -> list[Need]:
-        """What each link needs. Unless `thorough`, the waits are found sooner and less tightly."""
-        rounds = _EXACT_ROUNDS if thorough else 0
-        jitters, backlogs = self._worst_case(loads, rounds)
-        waits = self._waits_behind(backlogs)
-        queues = [queue_for(most, own.overall) for most, own in zip(backlogs, loads, strict=True)]
-        clumped, clumps = self._clumps(loads, waits, rounds)
+    def needs(self, loads: Sequence[Loads], rounds: int) -> list[Need]:
+        """What each link needs, after the rough rounds and at most so many exact ones."""
+        jitters, backlogs = self.shorten_waits(loads, rounds)
+        clumped, clumps = self._clumps(loads)
         needs = [
-            Need(queue, 0.0, float(wait_s), float(clump), Surroundings(jitter, together))
-            for queue, wait_s, clump, jitter, together in zip(
-                queues, waits, clumps, jitters, clumped, strict=True
+            Need(queue_for(backlog, own.overall), 0.0, wait_s, clump, Surroundings(jitter, held))
+            for own, backlog, wait_s, clump, jitter, held in zip(
+                loads, backlogs, self.waits_s.tolist(), clumps, jitters, clumped, strict=True
             )
         ]
-        if all(queue <= size for queue, size in zip(queues, self._sizes, strict=True)):
-            return needs
-        return self._second_tier(loads, needs, waits, thorough)
+        short = [link for link, need in enumerate(needs) if need.queue > self._sizes[link]]
+        spreads = self._spreads() if short else []
+        for link in short:  # the second tier
+            need, size = needs[link], self._sizes[link]
+            around = replace(need.surroundings, spread=spreads[link])
+            queue, chance = _queue_by_chance(
+                self._servers[link], loads[link].overall, around, size, need.queue
+            )
+            needs[link] = Need(min(queue, need.queue), chance, need.wait_s, need.clumps, around)
+        return needs
 
-    def worst_waits(self, loads: Sequence[Loads]) -> Floats:
-        """The longest wait at each link."""
-        return self._waits_behind(self._worst_case(loads, 0)[1])
+    def shorten_waits(
+        self, loads: Sequence[Loads], rounds: int
+    ) -> tuple[list[Jitter], list[float]]:
+        """Gives the jitter and the backlog at each link."""
+        backlogs = self._rough_rounds([own.overall for own in loads])
+        if not rounds:
+            return self.jitters(), list(backlogs.tolist())
+        exact = _Remembered(lambda link, jitter: self._backlog(link, loads[link], jitter))
+        plain = _Remembered(
+            lambda link, jitter: self._servers[link].plain_backlog(loads[link].overall, jitter)
+        )
+        for _ in range(rounds):
+            jitters = self._close_jitters(plain)
+            backlogs = np.minimum(backlogs, exact.of_all(jitters))
+            if not self._lower_waits(backlogs):
+                break
+        return jitters, list(backlogs.tolist())
 
     def chance_on_any_way(self, chances: Sequence[float]) -> float:
         """The most that the links' chances add up to along the way of one packet."""
         if not any(chances):
             return 0.0
         before = self._crossings.most(self._crossings.along(np.array(chances)))
-        return min(max(map(math.fsum, zip(before, chances, strict=True))), 1.0)
+        return min(float((before + chances).max()), 1.0)
 
-    def _worst_case(self, loads: Sequence[Loads], rounds: int) -> tuple[list[Jitter], Floats]:
-        """The jitter and the backlog at each link."""
-        backlog = _Remembered(lambda link, jitter: self._backlog(link, loads[link], jitter))
-        plain_backlog = _Remembered(
-            lambda link, jitter: self._servers[link].plain_backlog(loads[link].overall, jitter)
-        )
+    def _rough_rounds(self, loads: Sequence[Load]) -> Floats:
+        """Rounds of `Server.rough_backlog`, which is linear, so that all links go at once."""
+        pairs = list(zip(self._servers, loads, strict=True))
+        alone = np.array([server.backlog_without_jitter(load) for server, load in pairs])
+        others = np.array([server.rate_of_extras(load) for server, load in pairs])
+        for _ in range(_ROUGH_ROUNDS):
+            jitter_s = self._crossings.along(self.waits_s)
+            early = self._crossings.by_link(self._crossings.rows.rate * jitter_s)
+            backlogs: Floats = alone + early + others * self._crossings.most(jitter_s)
+            if not self._lower_waits(backlogs):
+                break
+        return backlogs
 
-        def jitters(waits: Floats) -> list[Jitter]:
-            by_row = self._crossings.along(waits)
-            plain = self._jitters(by_row)
-            if not rounds:
-                return plain
-            early = self._cohorts.early(by_row, waits, plain_backlog.of_all(plain), self._capacity)
-            whole = self._crossings.early_in_whole_packets(by_row)
-            return [
-                Jitter(
-                    [float(early[inlet.number]) for inlet in server.inlets],
-                    jitter.most_s,
-                    [whole[inlet.number] for inlet in server.inlets],
-                )
-                for server, jitter in zip(self._servers, plain, strict=True)
-            ]
-
-        def waits_given(waits: Floats) -> Floats:
-            return self._waits_behind(backlog.of_all(jitters(waits)))
-
-        found = jitters(_fixed_point(waits_given, self._full_s, rounds))
-        return found, backlog.of_all(found)
-
-    def _waits_behind(self, backlogs: Floats) -> Floats:
-        """A backlog includes the packet itself, which waits only for the others."""
-        return np.clip((backlogs - 1) / self._capacity, 0.0, self._full_s)
+    def _lower_waits(self, backlogs: Floats) -> bool:
+        """Gives whether it was worth it. A packet waits for all of a backlog but itself."""
+        waits_s = np.clip((backlogs - 1) / self._capacity, 0.0, self.waits_s)
+        gained = (waits_s < self.waits_s * (1 - _CLOSE_ENOUGH)).any()
+        self.waits_s = waits_s
+        return bool(gained)
 
     def _backlog(self, link: int, loads: Loads, jitter: Jitter) -> float:
         server = self._servers[link]
@@ -148,77 +167,77 @@ class Queues:
         cases = (server.arrivals(case, jitter, shaped=False) for case in loads.cases)
         return min(overall, max((case.backlog(server.capacity) for case in cases), default=overall))
 
-    def _clumps(
-        self, loads: Sequence[Loads], worst_s: Floats, rounds: int
-    ) -> tuple[list[Jitter], Floats]:
-        """The jitter that holds up all streams at once, and the backlog of bursts at each link.
-
-        A stream pays in full for the bursts that arise at each link on its way. A clump that one
-        queue hands to the next is the same excess again, so it pays only for the longest of those.
-        """
+    def _jitters(self, jitter_s: Floats) -> list[Jitter]:
         crossings = self._crossings
-        backlog = _Remembered(
-            lambda link, jitter: self._servers[link].clumps(loads[link].overall, jitter)
-        )
-        own = backlog.of_all([server.no_jitter for server in self._servers])
-        own_s = np.minimum(own / self._capacity, worst_s)
-        from_own = crossings.along(own_s)
-
-        def jitters(handed_s: Floats) -> list[Jitter]:
-            return self._jitters(from_own + crossings.along(handed_s, np.maximum))
-
-        def handed_on(handed_s: Floats) -> Floats:
-            return backlog.of_all(jitters(handed_s)) / self._capacity - own_s
-
-        clumped = jitters(_fixed_point(handed_on, worst_s - own_s, rounds))
-        return clumped, backlog.of_all(clumped)
-
-    def _second_tier(
-        self, loads: Sequence[Loads], needs: Sequence[Need], worst_s: Floats, thorough: bool
-    ) -> list[Need]:
-        """Judge by chance the links whose worst case does not fit."""
-        found = self._with_spread(loads, needs, worst_s)
-        is_short = (need.queue > size for need, size in zip(found, self._sizes, strict=True))
-        if thorough and any(is_short):
-            # Few packets wait as long as the worst case, so the links beyond see less spread.
-            likely_s = worst_s.copy()
-            for link, (server, need) in enumerate(zip(self._servers, found, strict=True)):
-                if server.is_crowd:
-                    queue = queue_needed(server, loads[link].overall, need.surroundings, 0)
-                    likely_s[link] = min(queue / server.capacity, worst_s[link])
-            if (likely_s < worst_s).any():
-                found = self._with_spread(loads, needs, likely_s)
-        return found
-
-    def _with_spread(
-        self, loads: Sequence[Loads], needs: Sequence[Need], waits_s: Floats
-    ) -> list[Need]:
-        # Waits at different links are taken as independent, so it is their squares that add up.
-        spreads = self._crossings.spread(self._crossings.along(waits_s**2))
-        found = []
-        for link, need in enumerate(needs):
-            server, size, load = self._servers[link], self._sizes[link], loads[link].overall
-            jitter, clumped = need.surroundings.jitter, need.surroundings.clumped
-            around = Surroundings(jitter, clumped, spreads[link])
-            queue, chance = need.queue, 0.0
-            if queue > size:
-                crowd = server.crowd(load, clumped, around.spread, server.arrivals(load, jitter))
-                room = size - load.small_places
-                queue = min(queue, queue_for(crowd.queue_needed(room) + 1, load))
-                chance = crowd.chance(room) if queue <= size else 0.0
-            found.append(Need(queue, chance, need.wait_s, need.clumps, around))
-        return found
-
-    def _jitters(self, by_row: Floats) -> list[Jitter]:
-        early, most_s = self._crossings.early(by_row), self._crossings.most(by_row)
+        early = crossings.by_inlet(crossings.rows.rate * jitter_s).tolist()
         return [
-            Jitter([early[inlet.number] for inlet in server.inlets], longest_s)
-            for server, longest_s in zip(self._servers, most_s, strict=True)
+            Jitter([early[inlet.number] for inlet in server.inlets], most_s)
+            for server, most_s in zip(self._servers, crossings.most(jitter_s).tolist(), strict=True)
+        ]
+
+    def _close_jitters(self, plain_backlog: "_Remembered") -> list[Jitter]:
+        """The jitters, with what cohorts and whole packets can tell."""
+        jitter_s = self._crossings.along(self.waits_s)
+        plain = self._jitters(jitter_s)
+        backlogs = plain_backlog.of_all(plain)
+        early = self._cohorts.early(jitter_s, self.waits_s, backlogs, self._capacity).tolist()
+        whole = self._crossings.early_in_whole_packets(jitter_s)
+        return [
+            Jitter(
+                [early[inlet.number] for inlet in server.inlets],
+                jitter.most_s,
+                [whole[inlet.number] for inlet in server.inlets],
+            )
+            for server, jitter in zip(self._servers, plain, strict=True)
         ]
 
     @cached_property
     def _cohorts(self) -> Cohorts:
         return Cohorts(self._crossings)
+
+    def _clumps(self, loads: Sequence[Loads]) -> tuple[list[float], list[float]]:
+        """For each link, the packets that come in clumps, and the backlog that bursts cause.
+
+        A burst holds up all streams of its link at once, so they go on in a clump. A stream pays in
+        full for the bursts that arise at each link on its way. The largest clump that comes to a
+        link holds up others in its turn. That is the same excess again, so a stream pays only for
+        the longest such wait.
+        """
+        crossings, rate = self._crossings, self._crossings.rows.rate
+        own = np.array(
+            [server.clumps(load.overall) for server, load in zip(self._servers, loads, strict=True)]
+        )
+        if not own.any():
+            return [0.0] * len(own), [0.0] * len(own)
+        own_s = np.minimum(own / self._capacity, self.waits_s)
+        from_own = crossings.along(own_s)
+
+        def early(handed_s: Floats) -> Floats:
+            return rate * (from_own + crossings.along(handed_s, np.maximum))
+
+        def handed_on(handed_s: Floats) -> Floats:
+            return crossings.largest_inlet(early(handed_s)) / self._capacity
+
+        clumped = crossings.by_link(early(_falling(handed_on, self.waits_s - own_s)))
+        clumps = np.minimum(own + clumped, np.maximum(own, self.waits_s * self._capacity))
+        return list(clumped.tolist()), list(clumps.tolist())
+
+    def _spreads(self) -> list[float]:
+        """For each link, the sum of the variances of the packets by which its streams are early.
+
+        Two packets of a stream differ in their waits at a link by no more than the longest, and
+        with twice the variance of its backlog. Links are taken as independent, so these add up.
+        """
+        crossings, squared_rate = self._crossings, self._crossings.rows.rate**2
+        own = np.array([server.variance for server in self._servers])
+
+        def spreads(variances: Floats) -> Floats:
+            return crossings.by_link(squared_rate * crossings.along(variances))
+
+        def variances_given(variances: Floats) -> Floats:
+            return np.asarray(2 * (own + spreads(variances)) / self._capacity**2)
+
+        return list(spreads(_falling(variances_given, self.waits_s**2)).tolist())
 
 
 class _Remembered:
@@ -235,20 +254,10 @@ class _Remembered:
         return np.array([backlog for _, backlog in self._last.values()])
 
 
-def _fixed_point(waits_given: Callable[[Floats], Floats], most: Floats, exact: int) -> Floats:
-    """Waits that no packet can exceed. None is above `most`, which is known to hold."""
-    waits = np.zeros(len(most))
-    for rounds in count():
-        found = np.minimum(waits_given(waits), most)
-        longer = found > waits
-        if not longer.any():
+def _falling(following: Callable[[Floats], Floats], bounds: Floats) -> Floats:
+    """Lower some bounds to those that follow from them, for as long as that gains much."""
+    for _ in range(_ROUGH_ROUNDS):
+        earlier, bounds = bounds, np.minimum(following(bounds), bounds)
+        if (bounds >= earlier * (1 - _CLOSE_ENOUGH)).all():
             break
-        # Waits that feed each other only creep towards their limit, so later rounds overshoot.
-        overshoot = 1 + _OVERSHOOT * max(rounds - exact, 0) ** 2
-        waits = np.where(longer, np.minimum(found * overshoot, most), waits)
-    # These waits hold, and so do those that follow from them. That takes the overshoot back.
-    for _ in range(exact):
-        if np.allclose(found, waits, rtol=_CLOSE_ENOUGH, atol=0):
-            break
-        waits, found = found, np.minimum(waits_given(found), found)
-    return waits
+    return bounds

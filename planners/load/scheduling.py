@@ -40,8 +40,6 @@ from topo.scenario import Problem, Scenario
 
 _LONGEST_DRAIN_S = 60.0
 _MOST_REASONS = 8
-_MANY_USES = 64
-"""With more, a link's queue is left to empty between turns, which is quicker to check."""
 
 
 class _Attempt(NamedTuple):
@@ -57,6 +55,8 @@ _ATTEMPTS = (
     _Attempt(fill=0.0, headroom=True, apart=True),
     _Attempt(fill=1.0, headroom=False, apart=True),
 )
+_FIRST_OF_A_LARGE_PLAN = _Attempt(fill=0.7, headroom=False, apart=False)
+"""Among many links, some always get more jitter than they have at rest."""
 
 
 class NoRoomError(UnsafeError):
@@ -96,8 +96,13 @@ def make_room(
     order = Order(operations, scenario.write_latency)
     traffic = Traffic(scenario, order, offer)
     room, tried, verdicts = Room(traffic), list[Sequence[Operation]](), list[LoadVerdict]()
+    attempts = (
+        _ATTEMPTS if traffic.is_small else (_FIRST_OF_A_LARGE_PLAN, *_ATTEMPTS[2:], _ATTEMPTS[0])
+    )
     # If no order can help, the most careful one shows best what is missing.
-    for attempt in _ATTEMPTS if room.suffices_at_rest else _ATTEMPTS[-1:]:
+    for attempt in attempts if room.suffices_at_rest else _ATTEMPTS[-1:]:
+        if verdicts and time_limit.is_over():
+            break
         scheduled = operations
         if links := dict(room.tight_links(attempt.fill, attempt.headroom)):
             sequence = find_sequence(order, list(links.values()))
@@ -234,7 +239,8 @@ def _lanes(link: TightLink, bps: float, streams: int, jitter: Jitter) -> tuple[i
 
     if not passing:
         return 1, 0.0
-    if len(passing) <= _MANY_USES and (lanes := most_lanes(emptying=False)):
+    # In a large plan the queue is left to empty between turns, which is quicker to check.
+    if link.in_small_plan and (lanes := most_lanes(emptying=False)):
         return lanes, 0.0
     lanes = most_lanes(emptying=True)
     drain_s = link.forgetting_s(bps, Use.largest(passing, lanes), jitter)

@@ -5,11 +5,11 @@ Amounts are in frames of the scenario's size, and rates in frames a second.
 """
 
 import math
-from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
-from planners.load.chance import FEWEST_PERIODIC, Crowd, Senders
+from planners.load.chance import Crowd, Senders
 from planners.load.crossings import Crossing, Inlet
 from planners.load.curves import Curve, Line, least, total
 from planners.load.shares import excess_lines
@@ -80,29 +80,34 @@ class Server:
         self.frame_bits = 8 * scenario.frame_bytes
         self.capacity = (scenario.network.link(*hop).capacity_bps or math.inf) / self.frame_bits
         self.inlets = crossing.inlets
-        self._rates = [inlet.bps / self.frame_bits for inlet in self.inlets]
-        self._has_shares = any(inlet.ranges for inlet in self.inlets)
-        self.no_jitter = Jitter([0.0] * len(self.inlets), 0.0)
         self.largest_burst = max((burst for burst, _ in crossing.senders), default=1)
-        self._senders, self._again = crossing.senders, again
-        self.is_crowd = sum(count for count, _ in crossing.senders.values()) >= FEWEST_PERIODIC
+        self._scenario, self._senders, self._again = scenario, crossing.senders, again
+        self._bursts = sum(inlet.bursts for inlet in self.inlets)
+        self._split_inlets = [inlet for inlet in self.inlets if inlet.ranges]
+        self._split_rate = sum(inlet.split_bps for inlet in self._split_inlets) / self.frame_bits
+        self._squared_excess = sum(inlet.squared_excess for inlet in self._split_inlets)
+
+    @property
+    def variance(self) -> float:
+        """A bound on that of the backlog, as far as streams merely coincide.
+
+        In any interval, each stream has one packet more or less (Hoeffding's lemma).
+        """
+        streams = sum(count for count, _ in self._senders.values()) + sum(self._again.values())
+        return streams / 4 + self._squared_excess
+
+    @cached_property
+    def _feeder_lines(self) -> tuple[list[Line | None], Line | None]:
+        """The most that the feeders of each inlet can bring, and all those together.
+
+        A link lets out one packet, and then no more than it can send (Theorem 1.5.1).
+        """
         labelled = any(inlet.labelled for inlet in self.inlets)
-        speeds = {
-            feeder: _speed(scenario, feeder, labelled)
-            for inlet in self.inlets
-            for feeder in inlet.feeders
-        }
-        # A link lets out one packet, and then no more than it can send (Theorem 1.5.1).
-        self._feeder_lines = [_feeders_line(inlet.feeders, speeds) for inlet in self.inlets]
-        self._all_feeders_line = _feeders_line(
-            {
-                feeder
-                for inlet, line in zip(self.inlets, self._feeder_lines, strict=True)
-                if line
-                for feeder in inlet.feeders
-            },
-            speeds,
-        )
+        feeders = {feeder for inlet in self.inlets for feeder in inlet.feeders}
+        speeds = {feeder: _speed(self._scenario, feeder, labelled) for feeder in feeders}
+        lines = [_feeders_line(inlet.feeders, speeds) for inlet in self.inlets]
+        fed = [inlet for inlet, line in zip(self.inlets, lines, strict=True) if line]
+        return lines, _feeders_line({feeder for inlet in fed for feeder in inlet.feeders}, speeds)
 
     def arrivals(self, load: Load, jitter: Jitter, shaped: bool = True) -> Curve:
         """The arrival curve in the worst case. Only a `shaped` one uses the feeders' speeds."""
@@ -124,44 +129,53 @@ class Server:
 
     def plain_backlog(self, load: Load, jitter: Jitter) -> float:
         """A looser bound on the backlog, to which each stream adds its whole burst and jitter."""
-        excesses = [self._excess(inlet, Line(0.0, 0.0), jitter.most_s) for inlet in self.inlets]
-        rest = self._together(load, jitter.most_s, 0.0, excesses)
-        own = sum(inlet.bursts for inlet in self.inlets) + sum(jitter.early)
-        return own + load.small_work + min(curve.backlog(self.capacity) for curve in rest)
+        return self._backlog_with(load, self._bursts, jitter.most_s) + sum(jitter.early)
 
-    def clumps(self, load: Load, jitter: Jitter) -> float:
+    def backlog_without_jitter(self, load: Load) -> float:
+        """The backlog if no earlier link held any packet up, whatever the feeders' speeds."""
+        return self._backlog_with(load, min(self._bursts, load.bursts), 0.0)
+
+    def rate_of_extras(self, load: Load) -> float:
+        """The rate of all that jitter can bring early, apart from the streams themselves."""
+        return load.copy_rate + load.jump_rate + self._split_rate
+
+    def rough_backlog(self, load: Load, jitter: Jitter) -> float:
+        """A bound that is quick to find: all that can be early is added to the backlog."""
+        early = sum(jitter.early) + self.rate_of_extras(load) * jitter.most_s
+        return self.backlog_without_jitter(load) + early
+
+    def clumps(self, load: Load) -> float:
         """The backlog that bursts cause, without the one packet by which any stream can coincide.
 
         Such a backlog holds up all streams at once, so the second tier may not leave it to chance.
         """
-        if self.largest_burst == 1 and load.peak <= self.capacity * FULL and not any(jitter.early):
+        if self.largest_burst == 1 and load.peak <= self.capacity * FULL:
             return load.small_work
         beyond_first = 1 - 1 / self.largest_burst
         load = load._replace(
             copy_bursts=load.copy_bursts * beyond_first, jump_bursts=load.jump_bursts * beyond_first
         )
         buckets = [inlet.bursts - inlet.streams for inlet in self.inlets]
-        excesses = [Curve(early) for early in jitter.early]
-        lines = self._bounds(load, jitter.most_s, buckets, excesses, shaped=True)
+        lines = self._bounds(load, 0.0, buckets, [Curve()] * len(buckets), shaped=True)
         return least(lines).backlog(self.capacity)
 
-    def crowd(self, load: Load, clumped: Jitter, spread: float, worst: Curve) -> Crowd:
-        """The link for the second tier. `clumped` is the jitter from earlier links' clumps."""
-        fixed = min(sum(clumped.early), load.lasting * clumped.most_s) + load.small_work
-        copy_rate = min(load.copy_rate, load.peak - load.lasting)
+    def crowd(self, load: Load, jitter: Jitter, clumped: float, spread: float) -> Crowd:
+        """The link for the second tier, when so many packets can come in clumps."""
+        # Second copies come no faster than the peak allows, but a clump may have held them too.
+        copy_rate = min(load.copy_rate, load.peak - load.lasting) / self.capacity
+        held = clumped * (load.peak / load.lasting if load.lasting else 1.0)
         certain = least(
             [
-                Line(fixed + load.copy_volume, 0.0),
-                Line(fixed + copy_rate * clumped.most_s, copy_rate),
+                Line(clumped + load.small_work + load.copy_volume, 0.0),
+                Line(held + load.small_work, copy_rate),
             ]
         )
-        spread += sum(inlet.squared_excess for inlet in self.inlets)
         return Crowd(
             list(self._sender_groups(load)),
             load.lasting / self.capacity,
-            self._in_slots(certain),
-            spread,
-            self._in_slots(worst),
+            certain,
+            spread + self._squared_excess,
+            self.busy_s(load, jitter) * self.capacity,
         )
 
     def busy_s(self, load: Load, jitter: Jitter) -> float:
@@ -169,18 +183,27 @@ class Server:
         held = self._buckets(jitter) + load.jump_bursts + load.jump_rate * jitter.most_s
         held += load.small_work
         copies = load.copy_bursts + load.copy_rate * jitter.most_s
+        raised = math.inf
+        if load.raised_s < math.inf:
+            raised = max(load.lasting - load.at_rest, 0.0) * load.raised_s
         return min(
             self._time_to_send(held + load.copy_volume, load.lasting),
             self._time_to_send(held + copies, load.peak),
+            self._time_to_send(held + load.copy_volume + raised, load.at_rest),
         )
 
     def longest_busy_s(self, lasting: float, queue: int, jitter: Jitter) -> float:
         """The same, if a plan's operations add no more than a full queue."""
         return self._time_to_send(self._buckets(jitter) + queue, lasting)
 
+    def _backlog_with(self, load: Load, bursts: float, jitter_s: float) -> float:
+        strays = [self._excess(inlet, Line(0.0, 0.0), jitter_s) for inlet in self._split_inlets]
+        curves = self._together(load, jitter_s, bursts, strays)
+        return load.small_work + min(curve.backlog(self.capacity) for curve in curves)
+
     def _buckets(self, jitter: Jitter) -> float:
-        own = sum(inlet.bursts + inlet.most_excess for inlet in self.inlets)
-        return own + sum(jitter.early)
+        strays = sum(inlet.most_excess for inlet in self._split_inlets)
+        return self._bursts + strays + sum(jitter.early)
 
     def _time_to_send(self, packets: float, rate: float) -> float:
         """With the capacity that this rate leaves."""
@@ -200,16 +223,18 @@ class Server:
         # First bound: all streams together, at the highest rate that any order gives them.
         bucket = min(sum(buckets), load.bursts)
         curves = self._together(load, jitter_s, bucket, excesses)
-        if not self._has_shares:
+        if not self._split_inlets:
             # Streams that are never there together cannot be early together either.
             curves.append(total([Curve(bucket + load.lasting * jitter_s, load.lasting), extra]))
 
-        if shaped and self._all_feeders_line:
+        by_inlet, by_all = self._feeder_lines
+        if shaped and by_all:
             # Second bound: each inlet by itself, no faster than its feeders.
             fed, direct = [], []
-            for own, rate, excess, feeders in zip(
-                buckets, self._rates, excesses, self._feeder_lines, strict=True
+            for inlet, own, excess, feeders in zip(
+                self.inlets, buckets, excesses, by_inlet, strict=True
             ):
+                rate = inlet.bps / self.frame_bits
                 curve = Curve(own + excess.burst, rate + excess.rate, excess.bends)
                 if feeders:
                     fed.append(least([*curve.lines(), feeders]))
@@ -217,7 +242,7 @@ class Server:
                     direct.append(curve)
             curves.append(total([*fed, *direct, extra]))
             # Third bound: all that the feeders can send, which covers any extra that they bring.
-            all_feeders = Curve(*self._all_feeders_line)
+            all_feeders = Curve(*by_all)
             curves.append(total([all_feeders, *direct, extra]) if direct else all_feeders)
 
         # Small packets may start at this very switch, so no feeder limits them.
@@ -249,19 +274,13 @@ class Server:
 
     def _sender_groups(self, load: Load) -> Iterator[Senders]:
         """A stream that comes out of step with itself counts as one more sender."""
-        counts, rates = Counter[tuple[int, int]](), Counter[tuple[int, int]]()
-        counts.update({kind: count for kind, (count, _) in self._senders.items()})
-        rates.update({kind: bps for kind, (_, bps) in self._senders.items()})
+        kinds: dict[tuple[int, int], tuple[float, float]] = dict(self._senders)
         for (burst, bps), times in self._again.items():
-            counts.update({(burst, math.frexp(bps)[1]): times})
-            rates.update({(burst, math.frexp(bps)[1]): times * bps})
+            count, total_bps = kinds.get(kind := (burst, math.frexp(bps)[1]), (0, 0.0))
+            kinds[kind] = count + times, total_bps + times * bps
         at_once = load.bursts + load.copy_bursts + load.jump_bursts
-        for kind, count in counts.items():
-            share = rates[kind] / self.frame_bits / self.capacity
-            yield Senders(min(count, at_once / kind[0]), kind[0], share)
-
-    def _in_slots(self, curve: Curve) -> Curve:
-        return least(Line(line.height, line.rate / self.capacity) for line in curve.lines())
+        for (burst, _), (count, bps) in kinds.items():
+            yield Senders(min(count, at_once / burst), burst, bps / self.frame_bits / self.capacity)
 
 
 def _extra(load: Load, jitter_s: float) -> Curve:

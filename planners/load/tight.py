@@ -82,6 +82,8 @@ class TightLink:
         self.relieved = (
             overloaded and not is_returning(self.offer) and bool(newcomers(self._events))
         )
+        self.in_small_plan = traffic.is_small
+        self._sessions = len({message.session for message in self.offer.messages})
         self.start_streams = self._events.bursts_at_start
         self.spare_bps, self.spare_streams, self.headroom_bps = 0.0, 0, 0.0
 
@@ -179,12 +181,12 @@ class TightLink:
             in_period.jump_bursts,
             lasting if in_period.jump_bursts else 0.0,
         )
-        sessions = len({message.session for message in self.offer.messages})
         return with_small_packets(
             load,
             self._server,
+            self.offer,
             (in_period.markers, in_period.messages),
-            (at_once.markers, min(at_once.messages, sessions)),
+            (at_once.markers, min(at_once.messages, self._sessions)),
         )
 
 
@@ -192,8 +194,12 @@ class Room:
     """The links of one offer, as the network is at rest."""
 
     def __init__(self, traffic: Traffic) -> None:
-        self._traffic, self._at_rest = traffic, traffic.needs_at_rest()
-        self.jitters = dict(zip(traffic.hops, traffic.queues().behind_full_queues(), strict=True))
+        self._traffic, self._rounds = traffic, traffic.rounds if traffic.is_small else 0
+        self._at_rest = traffic.needs_at_rest(self._rounds)
+        if not self._rounds and not self.suffices_at_rest:
+            self._rounds = traffic.rounds
+            self._at_rest = traffic.needs_at_rest(self._rounds)
+        self.jitters = dict(zip(traffic.hops, traffic.queues().jitters(), strict=True))
 
     @property
     def suffices_at_rest(self) -> bool:
@@ -220,7 +226,8 @@ class Room:
 
     @cached_property
     def _at_start(self) -> dict[Hop, float]:
-        return {hop: need.queue for hop, need in self._traffic.at_start.needs_at_rest().items()}
+        needs = self._traffic.at_start.needs_at_rest(self._traffic.rounds)
+        return {hop: need.queue for hop, need in needs.items()}
 
 
 def _last_fitting(count: int, fits: Callable[[int], bool]) -> int:

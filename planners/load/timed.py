@@ -4,6 +4,7 @@ The plan is cut into phases that cannot overlap. Within one, a sweep through tim
 the writes are independent. Otherwise it gives a bound, and a constraint solver the true peak.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import accumulate, pairwise
@@ -107,6 +108,10 @@ class BoundedTiming:
                     worst = self._peak(part, settled, moment, exact)
                 settled += (change for own in here.values() for change in own)
         return worst
+
+    def bound(self, changes: Sequence[RateStep]) -> Peak:
+        """The best upper bound that needs no solver."""
+        return self.peak(changes, math.inf)
 
     def _worst_in(
         self, part: range, here: Mapping[int, Sequence[RateStep]], enough: float

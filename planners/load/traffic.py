@@ -14,6 +14,10 @@ from planners.load.server import Load, Server
 from topo.network import Hop
 from topo.scenario import Problem, Scenario
 
+# These only set the effort. Less effort gives looser bounds, which hold all the same.
+_FEW_EVENTS, _FEW_LINKS = 200, 100
+_MOST_ROUNDS, _ROUNDS_OF_MANY_LINKS = 20, 3
+
 
 def offer_behind_overload(
     scenario: Scenario[Problem], offer_with: Callable[[Waits], Offer]
@@ -42,7 +46,7 @@ class Traffic:
         bursty = defaultdict[Hop, list[Stream]](list)
         for stream in self.crossings.streams:
             if stream.burst > 1:
-                for hop in stream.start:
+                for hop in filter(stream.start.get, stream.start):
                     bursty[hop] += [stream] * (stream.shares[hop].ways if stream.shares else 1)
         self.limits = {hop: Limits.of(scenario, hop, link) for hop, link in offer.links.items()}
         self.events = {
@@ -52,6 +56,17 @@ class Traffic:
             hop: Server(scenario, hop, self.crossings.of[hop], self.events[hop].again())
             for hop in self.hops
         }
+
+    @cached_property
+    def is_small(self) -> bool:
+        """Whether the closest look costs so little that it is taken at once."""
+        links = self.offer.links.values()
+        return sum(len(link.changes) + len(link.markers) + 1 for link in links) <= _FEW_EVENTS
+
+    @property
+    def rounds(self) -> int:
+        """The exact rounds of one close look at the queues."""
+        return _MOST_ROUNDS if len(self.hops) <= _FEW_LINKS else _ROUNDS_OF_MANY_LINKS
 
     def in_order(self, order: Order) -> "Traffic":
         """The same, for a plan that has more dependencies."""
@@ -64,7 +79,7 @@ class Traffic:
         every = [(sizes or {}).get(hop, self.limits[hop].queue) for hop in self.hops]
         return Queues(self.crossings, list(self.servers.values()), every)
 
-    def needs_at_rest(self, sizes: Mapping[Hop, int] | None = None) -> dict[Hop, Need]:
+    def needs_at_rest(self, rounds: int, sizes: Mapping[Hop, int] | None = None) -> dict[Hop, Need]:
         """What each link needs at the higher of its loads before and after the plan."""
         loads = []
         for hop, link in self.offer.links.items():
@@ -72,7 +87,7 @@ class Traffic:
             rate = min(max(link.bps, link.end_bps) / server.frame_bits, server.capacity)
             bursts = max(self.events[hop].bursts_at_start, self.events[hop].bursts_at_end)
             loads.append(Loads(Load(rate, rate, bursts)))
-        return dict(zip(self.hops, self.queues(sizes).needs(loads), strict=True))
+        return dict(zip(self.hops, self.queues(sizes).needs(loads, rounds), strict=True))
 
     @cached_property
     def at_start(self) -> "Traffic":

@@ -83,7 +83,7 @@ def test_a_burst_and_what_an_earlier_queue_lets_out_add_up():
     mover = group(1, "4Mbps", f"{FAR} x g h2", f"{NEAR} x g h2")
     # The first queue holds 16 and passes them on. Then come the burst's own 15, and a marker.
     text = diamond(below, mover, group(2, "4Mbps", "h4 d e x g h2"))
-    assert least_queue(text, QUICKER) == 16 + 15 + 3
+    assert least_queue(text, QUICKER) == 16 + 15 + 2
 
 
 def test_a_backlog_on_the_old_branch_lengthens_the_next_burst():

@@ -6,11 +6,12 @@ plans, in which the writes of other kinds must arrive too.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property, partial
 from itertools import count, pairwise
 
 from planners.inband.checker.capacity import flight_s, kept_streams, offer
+from planners.inband.checker.reach import sessions_by_hop
 from planners.inband.checker.walk import Packet, Precedence, UndecidedError, Visit, Walk
 from planners.inband.operations import PolicyWrite, stated
 from planners.load.checker import LoadVerdict, check_any_timing
@@ -97,7 +98,15 @@ class InbandProof:
             for hop in hops:
                 if scenario.network.link(*hop).capacity_bps:
                     links.setdefault(hop, LinkOffer()).messages.append(Message(ids[switch], switch))
+        for hop, sessions in self._sessions.items():
+            if scenario.network.link(*hop).capacity_bps:
+                links.setdefault(hop, LinkOffer()).reads = sessions
         return Offer(links, found.streams)
+
+    @cached_property
+    def _sessions(self) -> Mapping[Hop, int]:
+        limited = any(link.capacity_bps for link in self._scenario.network.links)
+        return sessions_by_hop(self._scenario) if limited else {}
 
     def entries_held(self) -> Counter[str]:
         """A switch has one rule for itself, and a covering copy of its policy while it changes."""

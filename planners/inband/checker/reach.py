@@ -1,6 +1,6 @@
 """Proving that the writes of other kinds reach their switches while the policies change."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Set
 from dataclasses import replace
 from itertools import pairwise
@@ -82,8 +82,16 @@ def reach(
 
 def control_hops(scenario: Scenario[Inband]) -> set[Hop]:
     """The hops to and from every switch, under the old policies and under the new."""
-    routes = (route for switch in scenario.network.switches for route in _routes(scenario, switch))
-    return {hop for route in routes for hop in pairwise(route)}
+    return set(sessions_by_hop(scenario))
+
+
+def sessions_by_hop(scenario: Scenario[Inband]) -> Counter[Hop]:
+    """For each of those hops, the number of switches that the controller may talk to across it."""
+    sessions = Counter[Hop]()
+    for switch in scenario.network.switches:
+        routes = _routes(scenario, switch)
+        sessions.update(dict.fromkeys((hop for route in routes for hop in pairwise(route)), 1))
+    return sessions
 
 
 def _routes(scenario: Scenario[Inband], switch: str) -> Iterator[Route]:
