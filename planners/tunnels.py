@@ -1,10 +1,11 @@
-"""What the tables of a switch can hold of tunnels, for the checkers of the kinds that use them."""
+"""What the P4 program can hold of tunnels, for the checkers of the kinds that use them."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from planners.toolkit import Violation
-from topo.limits import MAX_LABELS, SLOTS
+from topo.limits import MAX_LABELS, MAX_SWITCHES_ON_PATH, SLOTS
+from topo.network import Route
 
 
 def room_violations(flows_at: Counter[str], labels_at: Counter[str]) -> Iterator[Violation]:
@@ -15,3 +16,14 @@ def room_violations(flows_at: Counter[str], labels_at: Counter[str]) -> Iterator
                 yield Violation(
                     f'switch "{switch}" needs {count:,} {what} entries, and has room for {room:,}'
                 )
+
+
+def length_violations(paths: Iterable[tuple[str, Route]]) -> Iterator[Violation]:
+    """The first of these flows whose path outlasts a label's time to live."""
+    for name, path in paths:
+        if len(path) > MAX_SWITCHES_ON_PATH:
+            yield Violation(
+                f'flow "{name}" is put on a path of {len(path):,} switches, and its time to live '
+                f"lasts for {MAX_SWITCHES_ON_PATH}"
+            )
+            return

@@ -21,6 +21,8 @@ class Fault(Enum):
     MARKER = auto()
     NEWCOMER = auto()
     """A stream is brought onto a link that is above its capacity."""
+    UNSHIELDED = auto()
+    """A link gets too much once an overloaded link before it no longer drops the excess."""
 
 
 @dataclass

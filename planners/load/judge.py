@@ -6,7 +6,14 @@ from dataclasses import replace
 
 from planners.load.findings import Fault, LinkFinding
 from planners.load.link import Events, LoadSearch, Rates, find_rates
-from planners.load.overload import is_returning, newcomers, once_relieved, spills
+from planners.load.overload import (
+    can_exceed,
+    is_returning,
+    newcomers,
+    once_relieved,
+    shielded_streams,
+    spills,
+)
 from planners.load.peak import PeakFinder, WriteTiming
 from planners.load.queues import Loads, Need, queue_needed
 from planners.load.server import Jitter, Load
@@ -162,12 +169,23 @@ class Judge:
                 finding.fault = Fault.RATE
         for hop, spilling in spills(traffic).items():
             finding = found[hop]
+            if finding.overloaded and not is_returning(finding.offer):
+                self._judge_shielded(hop, finding)
             spill_bps = sum(limits.capacity_bps for limits in spilling)
             too_fast = finding.peak_bps + spill_bps > finding.limits.capacity_bps * FULL
             too_many = finding.need.queue + sum(limits.queue for limits in spilling)
             if _has_vital_marker(finding) and too_fast and too_many > finding.limits.queue:
                 finding.fault = finding.fault or Fault.MARKER
         return found
+
+    def _judge_shielded(self, hop: Hop, finding: LinkFinding) -> None:
+        """A link behind one that the plan relieves may only seem overloaded, and then become so."""
+        if finding.fault or not shielded_streams(self._traffic, hop):
+            return
+        if not finding.limits.saturated:
+            finding.fault, finding.overloaded = Fault.QUEUE, False
+        elif can_exceed(self._traffic, hop):
+            finding.fault, finding.overloaded = Fault.UNSHIELDED, False
 
     def _judge_saturated(self, hop: Hop, finding: LinkFinding) -> None:
         finding.overloaded = True

@@ -16,6 +16,9 @@ from topo.scenario import Problem, Scenario
 Waits = Mapping[Hop, float]
 """The longest that a packet waits in the queue of each hop, in seconds."""
 
+FOR_EVER: Span = 0, ticks(1e6)
+"""The time of something that may come at any moment after its operation."""
+
 
 class RateStep(NamedTuple):
     """An operation adds a rate to a link, or takes one away, `travel` after it lands.

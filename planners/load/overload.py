@@ -97,6 +97,33 @@ def spills(traffic: Traffic) -> Mapping[Hop, Sequence[Limits]]:
     return found
 
 
+def shielded_streams(traffic: Traffic, hop: Hop) -> list[str]:
+    """The streams of a link that may be healthy at the start, as links before it drop the excess.
+
+    The link is one that seems overloaded, because it is counted with all that its streams send.
+    """
+    limits, arriving_bps, healthy = traffic.limits, 0.0, []
+    for stream in traffic.crossings.on(hop):
+        if bps := stream.start.get(hop):
+            feeds = stream.at_start().feeds
+            before = limits.keys() & reach(feeds[hop], feeds)
+            # Each lets through at least this part, as it may itself get less than is counted.
+            parts = [limits[way].capacity_bps / limits[way].most_bps for way in before]
+            arriving_bps += bps * math.prod(parts)
+            if min(parts, default=1.0) * FULL >= 1:
+                healthy.append(stream.name)
+    return healthy if arriving_bps <= limits[hop].capacity_bps * FULL else []
+
+
+def can_exceed(traffic: Traffic, hop: Hop) -> bool:
+    """Whether a link's feeders are fast enough to bring it more than its capacity."""
+    network, most_bps = traffic.scenario.network, 0.0
+    for inlet in traffic.crossings.of[hop].inlets:
+        speeds = [network.link(*feeder).capacity_bps or math.inf for feeder in inlet.feeders]
+        most_bps += min(inlet.bps, sum(speeds) or math.inf)
+    return most_bps > traffic.limits[hop].capacity_bps * FULL
+
+
 def _beyond(hop: Hop, streams: Iterable[Stream]) -> set[Hop]:
     found: set[Hop] = set()
     for stream in streams:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from planners.load.link import Events, with_small_packets
+from planners.load.offer import FOR_EVER
 from planners.load.order import Order
 from planners.load.overload import is_returning, newcomers
 from planners.load.queues import Surroundings, queue_needed
@@ -251,7 +252,8 @@ def _uses(events: Events, order: Order) -> dict[int, Use]:
         use.bps += change.bps
         use.streams += change.streams * events.streams[change.stream].burst
     for burst in events.bursts:
-        use = use_of(burst.operation, burst.during[1])
+        # No wait outlasts what may come at any time.
+        use = use_of(burst.operation, 0 if burst.during == FOR_EVER else burst.during[1])
         use.copy_bursts += events.copies(burst) * events.streams[burst.stream].burst
         use.burst_bps += burst.bps
         use.burst_bits += burst.bits

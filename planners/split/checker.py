@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
+from itertools import compress, pairwise
 
 from planners.load.checker import LoadVerdict, check_load
 from planners.load.offer import (
@@ -25,7 +25,7 @@ from planners.load.timed import BoundedTiming, Schedule
 from planners.plan import Operation, Plan
 from planners.split.operations import WeightWrite
 from planners.toolkit import Verdict, Violation
-from planners.tunnels import room_violations
+from planners.tunnels import length_violations, room_violations
 from topo.changes.split import Split, SplitFlow, checked_units
 from topo.errors import Place, PlacedError, listing, suggestion
 from topo.limits import WEIGHT_UNITS
@@ -119,12 +119,18 @@ class SplitProof:
         labels = Counter(suffix[0] for own in suffixes for suffix in own)
         return Counter(flow.paths[0][0] for flow in flows), labels
 
+    def _paths_written(self) -> Iterator[tuple[str, Route]]:
+        for flow in self._scenario.problem.flows:
+            for _, units in self._history[flow.name]:
+                yield from ((flow.name, path) for path in compress(flow.paths, units))
+
     def verdict(self, load: LoadVerdict) -> Verdict:
         """Whether each flow's writes land in one order, end right, and fit the tables."""
         flows = self._scenario.problem.flows
         violations = (
             *(it for flow in flows for it in _faults(flow, self._history[flow.name], self._before)),
             *room_violations(*self.entries_held()),
+            *length_violations(self._paths_written()),
         )
         return Verdict(violations, warnings=tuple(_hashed(flows) if load.links else ()))
 

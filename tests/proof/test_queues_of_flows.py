@@ -47,8 +47,11 @@ inband:
 """
 
 
-@pytest.mark.parametrize(("capacity", "queue"), [("4Mbps", 20), ("6Mbps", 10 + 1), ("8Mbps", 1)])
+@pytest.mark.parametrize(
+    ("capacity", "queue"), [("4Mbps", 20 + 1), ("6Mbps", 11 + 1), ("8Mbps", 1 + 1)]
+)
 def test_a_kept_pair_meets_itself_where_its_routes_join(capacity, queue):
+    # The last place is for the controller, which reads the tables of z across that link.
     text = INBAND.replace("ONTO", "4Mbps").replace("BELOW", capacity)
     assert least_queue(text, [policy("a")]) == queue
 

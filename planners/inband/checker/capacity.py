@@ -9,7 +9,17 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
 
-from planners.load.offer import Burst, Feeds, LinkOffer, Offer, RateStep, Share, Stream, Waits
+from planners.load.offer import (
+    FOR_EVER,
+    Burst,
+    Feeds,
+    LinkOffer,
+    Offer,
+    RateStep,
+    Share,
+    Stream,
+    Waits,
+)
 from planners.load.order import ticks
 from planners.load.ways import longest, on_cycles, shortest
 from planners.plan import Operation
@@ -18,7 +28,6 @@ from topo.changes.inband.policy import follow
 from topo.network import Hop, Route
 from topo.scenario import Scenario
 
-_FOR_EVER = 0, ticks(1e6)
 _MOST_DOUBLINGS = 30
 
 
@@ -94,7 +103,7 @@ def offer(
             copies, lag_s = meetings[hop]
             bps = stream.bps * copies
             if alone:
-                link.bursts.append(Burst(first, name, bps, stream.bps * lag_s, _FOR_EVER))
+                link.bursts.append(Burst(first, name, bps, stream.bps * lag_s, FOR_EVER))
             else:  # no time is known at which the burst comes, so its room is kept throughout
                 shares[hop] = Share(1.0 + copies, 0, 1 + copies)
                 link.changes.append(RateStep(first, name, bps, copies))

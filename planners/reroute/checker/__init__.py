@@ -17,7 +17,7 @@ from planners.reroute.checker.entries import entries_held, entry_violations, tar
 from planners.reroute.checker.writes import Reading
 from planners.reroute.figures import outcome
 from planners.toolkit import Verdict
-from planners.tunnels import room_violations
+from planners.tunnels import length_violations, room_violations
 from topo.changes.reroute import Reroute
 from topo.scenario import Scenario
 
@@ -44,6 +44,9 @@ class RerouteProof:
             *islice(entry_violations(reading, load.waits), _MOST_OF_A_KIND),
             *islice(target_violations(reading), _MOST_OF_A_KIND),
             *room_violations(*entries_held(reading)),
+            *length_violations(
+                (move.flow.name, move.path) for moves in reading.modifies.values() for move in moves
+            ),
             *deadline_violations(reading),
         )
         return Verdict(violations, outcome(reading.scenario, reading.order.operations))
