@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from planners.plan import Operation
@@ -19,22 +19,46 @@ Steps = Sequence[Sequence[Operation]]
 
 @dataclass(frozen=True)
 class Traffic:
-    """What each hop carries after each step: bits a second, or 1 for a route."""
+    """What each hop carries after each step: bits a second, or 1 for a route.
+
+    A route that carries a stream also has `bits`, the load that it puts on each hop.
+    """
 
     name: str
     by_step: list[Amounts]
     in_bits: bool = False
+    bits: list[Amounts] | None = None
+
+    def loads(self) -> list[Amounts]:
+        """The bits a second on each hop, after each step."""
+        if self.in_bits:
+            return self.by_step
+        return self.bits or [{} for _ in self.by_step]
+
+    def at_rate(self, bps: float) -> "Traffic":
+        """This route, as that of a stream of this rate."""
+        return replace(self, bits=[dict.fromkeys(hops, bps) for hops in self.by_step])
+
+
+def total_load(name: str, parts: Iterable[Traffic]) -> Traffic:
+    """The load of all the parts together."""
+    by_step = zip(*(part.loads() for part in parts), strict=True)
+    return Traffic(name, [added_up(loads) for loads in by_step], in_bits=True)
+
+
+def heaviest(choices: Iterable[Traffic]) -> Traffic:
+    """Among a kind's choices, the total of all its streams."""
+    return max(choices, key=lambda traffic: sum(traffic.loads()[0].values()))
 
 
 def with_total(name: str, parts: list[Traffic]) -> list[Traffic]:
     """The parts and their total, those that change first."""
     if len(parts) < 2:
         return parts
-    in_bits = parts[0].in_bits
-    by_step = zip(*(part.by_step for part in parts), strict=True)
-    total = Traffic(
-        name, [added_up(each) if in_bits else _union(each) for each in by_step], in_bits
-    )
+    total = total_load(name, parts)
+    if not parts[0].in_bits:
+        by_step = zip(*(part.by_step for part in parts), strict=True)
+        total = Traffic(name, [_union(routes) for routes in by_step], bits=total.by_step)
     chosen = sorted(parts, key=_ends_as_it_began)[:MOST_CHOICES]
     return sorted([total, *chosen], key=_ends_as_it_began)  # flows that swap cancel in the total
 

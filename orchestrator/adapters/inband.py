@@ -115,7 +115,11 @@ class InbandAdapter(Adapter[Inband]):
             start = (a, *network.neighbours[a])
             return Traffic(f"{a} to {b}", [along(follow(network, it, start, b)) for it in policies])
 
-        hosts = with_total("All kept hosts", [kept(a, b) for a, b in self._directions()])
+        pairs = [
+            kept(a, b).at_rate(stream.rate_pps * 8 * self.scenario.frame_bytes)
+            for (a, b), stream in zip(self._directions(), self.streams(), strict=True)
+        ]
+        hosts = with_total("All kept hosts", pairs)
         choices = hosts + with_total("All control routes", [control(switch) for switch in via])
         return choices or [Traffic("No route changes", [{} for _ in steps])]
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from orchestrator.adapters import adapter_for
 from orchestrator.adapters.adapter import Adapter, Delays, Rollout, State
-from orchestrator.adapters.drawing import Steps, Traffic
+from orchestrator.adapters.drawing import Steps, Traffic, heaviest, total_load
 from orchestrator.adapters.numbers import Held, Name, Numbers
 from orchestrator.control.entries import Key, Tables, TableUpdate, View
 from orchestrator.control.markers import Marker
@@ -200,14 +200,17 @@ class JointAdapter(Adapter[Joint]):
         return max(each.transit_s() for each in self._all)
 
     def drawn(self, steps: Steps) -> list[Traffic]:
-        """What each kind draws, with the kinds that change first."""
+        """What each kind draws, with the kinds that change first, and the load of them all."""
         plans = [self._plans(step) for step in steps]
-        choices = [
-            replace(traffic, name=f"{kind}: {traffic.name}")
-            for kind, adapter in self._adapters.items()
-            for traffic in adapter.drawn([each[kind].operations for each in plans])
-        ]
-        return sorted(choices, key=lambda it: it.by_step[0] == it.by_step[-1])
+        choices, totals = [], []
+        for kind, adapter in self._adapters.items():
+            drawn = adapter.drawn([by_kind[kind].operations for by_kind in plans])
+            choices += [replace(traffic, name=f"{kind}: {traffic.name}") for traffic in drawn]
+            totals.append(heaviest(drawn))
+        choices.sort(key=lambda traffic: traffic.by_step[0] == traffic.by_step[-1])
+        if len(totals) > 1 or not totals[0].in_bits:
+            choices.append(total_load("All traffic", totals))
+        return choices
 
     def _of(self, operation: Operation) -> Adapter[Any] | None:
         kind = self._parts.owner(operation)
@@ -228,8 +231,9 @@ class JointAdapter(Adapter[Joint]):
         return self._adapters[kind]._change(_for(kind, rollout), operation, view) if kind else {}
 
     def _is_update(self, operation: Operation) -> bool:
-        """A link goes down only after the update has had its effect."""
-        return bool((own := self._of(operation)) and own._is_update(operation))
+        """A drain is done once its links are down."""
+        own = self._of(operation)
+        return own is None or own._is_update(operation)
 
     def _drains_s(
         self, problem: Joint, landed: Sequence[Operation], delays: Delays | None

@@ -109,10 +109,11 @@ class MulticastAdapter(Adapter[Multicast]):
         for number, step in enumerate(steps):
             for write in map(GateWrite.of, step):
                 writes[write.group, number].append(write)
-        trees = [
-            _drawn(self.scenario.network, group, [writes[name, it] for it in range(len(steps))])
-            for name, group in self._groups.items()
-        ]
+        trees = []
+        for name, group in self._groups.items():
+            by_step = [writes[name, number] for number in range(len(steps))]
+            bps = group.rate_pps * 8 * self.scenario.frame_bytes
+            trees.append(_drawn(self.scenario.network, group, by_step).at_rate(bps))
         return with_total("All groups", trees)
 
     def held_in(self, state: Mapping[str, Tables]) -> Held:

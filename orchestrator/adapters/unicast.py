@@ -103,7 +103,8 @@ class UnicastAdapter(Adapter[Unicast]):
                 ways[name] = along(self._flows[name].path(entries[name]))
             for name, traffic in drawn.items():
                 traffic.by_step.append(ways[name])
-        return with_total("All flows", list(drawn.values()))
+        flows = [drawn[name].at_rate(flow.rate_bps) for name, flow in self._flows.items()]
+        return with_total("All flows", flows)
 
     @cached_property
     def _flows(self) -> Mapping[str, UnicastFlow]:

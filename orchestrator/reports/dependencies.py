@@ -108,7 +108,8 @@ def _box(
         notes.append(f"{'≤ ' if len(group) > 1 else '+'}{format_time(wait_s)}")
     if len(group) == 1:
         label = shortened(first.id, 26)
-        keys = "".join(f"\n{key}: {value}" for key, value in first.details.items())
+        details = {key: "none" if value is None else value for key, value in first.details.items()}
+        keys = "".join(f"\n{key}: {value}" for key, value in details.items())
         tip = f"{first.id}\n{first.kind} at {first.switch}{keys}"
     else:
         label = f"{len(group):,} {first.kind}"

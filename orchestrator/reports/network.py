@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from orchestrator.adapters.adapter import Adapter
-from orchestrator.adapters.drawing import Amounts, Traffic
+from orchestrator.adapters.drawing import Amounts, Traffic, heaviest
 from orchestrator.reports.layout import NODE_HEIGHT, place
 from orchestrator.reports.steps import Step
 from orchestrator.reports.style import hop_name, shortened, text_width
@@ -59,7 +59,8 @@ class Picture:
 def network_picture(adapter: Adapter[Any], steps: Sequence[Step]) -> Picture | None:
     """The picture, of the nodes on routes alone if there are too many. None if those are, too."""
     network, choices = adapter.scenario.network, adapter.drawn([it.operations for it in steps])
-    whole = max(choices, key=lambda each: sum(each.by_step[0].values()))
+    in_bits = any(choice.in_bits for choice in choices)
+    whole = heaviest(choice for choice in choices if choice.in_bits or not in_bits)
     choices = _busiest_links(network, whole) + choices
     hops = list(dict.fromkeys(hop for it in choices for now in it.by_step for hop in now))
     names = [*network.hosts, *network.switches]

@@ -14,13 +14,28 @@ BLUE, ORANGE, GREEN, PURPLE, GOLD, SKY = (
 )
 SERIES = (BLUE, ORANGE, GREEN, PURPLE, GOLD, SKY)
 
-_KIND_COLOURS = {"add": GREEN, "insert": GREEN, "arm": SKY, "mark": GOLD, "delete": MUTED}
+_KIND_COLOURS = {
+    "add": GREEN,
+    "arm": SKY,
+    "mark": GOLD,
+    "replace": BLUE,
+    "insert": "#7fb800",
+    "modify": PURPLE,
+    "policy": "#cc79a7",
+    "route": "#882255",
+    "label": "#88ccaa",
+    "tunnel": "#8c5a2b",
+    "delete": MUTED,
+    "down": INK,
+    "up": "#a6b0bb",
+}
+_OTHER_KINDS = "#006d77"
 _UNFIT_FOR_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def kind_colour(kind: str) -> str:
-    """The colour of a kind of operation. Those that move traffic are blue."""
-    return _KIND_COLOURS.get(kind, BLUE)
+    """The colour of a kind of operation. Kinds that can share a plan each have their own."""
+    return _KIND_COLOURS.get(kind, _OTHER_KINDS)
 
 
 def printable(text: str) -> str:

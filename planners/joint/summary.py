@@ -10,6 +10,7 @@ from planners.joint.operations import LinkWrite
 from planners.joint.parts import Parts, loads_of, settle
 from planners.part import Demand, Placement, Stops
 from planners.plan import Operation, Plan
+from planners.rounds import rounds_of
 from topo.changes.joint import Joint
 from topo.errors import listing
 from topo.scenario import Scenario
@@ -22,16 +23,11 @@ def as_plan(scenario: Scenario[Joint], operations: Sequence[Operation], stops: S
     """The plan. Its times allow each write the longest write latency, and no time in a queue."""
     parts, ordered = Parts(settle(scenario, Plan(operations))), in_dependency_order(operations)
     landed_s: dict[str, float] = {}
-    depth: dict[str, int] = {}
-    subjects: dict[str, str] = {}
     spans = defaultdict[str, list[float]](list)
     for each in ordered:
         sent_s = max(map(landed_s.__getitem__, each.after), default=0.0) + each.wait_s
         landed_s[each.id] = sent_s + (each.cost_s or 0.0) + scenario.write_latency.high
-        subject = subjects[each.id] = parts.stream_of(each) or _shared(parts, each)
-        depth[each.id] = max(
-            (depth[it] + (subjects[it] != subject) for it in each.after), default=1
-        )
+        subject = parts.stream_of(each) or _shared(parts, each)
         if each.kind != "delete" or subject not in spans:
             spans[subject] += sent_s, landed_s[each.id]
     demands = {demand.name: demand for _, demand in parts.demands()}
@@ -43,7 +39,7 @@ def as_plan(scenario: Scenario[Joint], operations: Sequence[Operation], stops: S
         "summary": lines,
     }
     time_s = round(max(landed_s.values(), default=0.0), 6)
-    return Plan(tuple(ordered), max(depth.values(), default=0), time_s, details)
+    return Plan(tuple(ordered), max(rounds_of(ordered).values(), default=0), time_s, details)
 
 
 def _shared(parts: Parts, operation: Operation) -> str:

@@ -50,6 +50,8 @@ def chain(length):
         ("inband-waxman", None),
         ("split-fat-tree", None),
         ("reroute-200-flows", None),
+        ("drain-everything", None),
+        ("reroute-swap-by-detour", None),
     ],
 )
 def test_the_steps_are_the_plans_rounds_in_an_order_that_it_allows(planned, example, planner):
