@@ -39,11 +39,14 @@ def newcomer(tmp_path, monkeypatch):
 def test_the_commands_of_a_page(page, newcomer):
     found = commands(page, "hitless")
     assert len(found) >= 3
+    # Only shifter may hurt a packet now and then. A busy machine may void any run.
+    excuses = ["Not valid"]
+    if any("shifter" in arguments for arguments in found):
+        excuses.append("Packets were hurt")
     for arguments in found:
         done = hitless(*arguments)
-        # A busy machine may void a run, and shifter may hurt a packet now and then.
-        measured = done.stdout.startswith(("Not valid", "Packets were hurt"))
-        assert done.returncode == 0 or measured, (arguments, done.stdout, done.stderr)
+        excused = arguments[0] == "run" and done.stdout.startswith(tuple(excuses))
+        assert done.returncode == 0 or excused, (arguments, done.stdout, done.stderr)
 
 
 @pytest.mark.emulation
