@@ -5,8 +5,8 @@ bounds say how rare, and the better one counts. Time is measured in slots here: 
 in which the link sends one packet.
 
 * `_Poisson` takes the bursts of each sender to come at random. Paced senders are more regular than
-  that, and are taken to stay so behind other queues (the "negligible jitter" of Bonald, Proutière
-  and Roberts, INFOCOM 2001). Kingman's bound (1970) then gives the tail of the backlog.
+  that, and are taken to stay so behind other queues. That is the "negligible jitter" conjecture of
+  Bonald, Proutière and Roberts (INFOCOM 2001). Kingman's bound (1970) then gives the tail.
 * `_Periodic` uses the true number of streams, which matters on a link that is nearly full. It is a
   Chernoff bound for each length of a busy period, summed over the lengths, as for the queue of
   periodic sources in Norros, Roberts, Simonian and Virtamo (1991).

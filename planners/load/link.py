@@ -259,7 +259,8 @@ class LoadSearch:
         offer, streams = self._offer, self._events.streams
         if busy_s > _LONGEST_BUSY_S or not any(step.streams < 0 for step in offer.changes):
             rises = (step for step in offer.changes if step.streams > 0)
-            return self._events.bursts_at_start + sum(streams[step.stream].burst for step in rises)
+            more = sum(step.streams * streams[step.stream].burst for step in rises)
+            return self._events.bursts_at_start + more
         # The last packets of a stream that leaves can still meet the first of one that comes.
         late = ticks(busy_s + self._jitter.most_s)
         steps = [

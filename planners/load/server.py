@@ -276,7 +276,8 @@ class Server:
         """A stream that comes out of step with itself counts as one more sender."""
         kinds: dict[tuple[int, int], tuple[float, float]] = dict(self._senders)
         for (burst, bps), times in self._again.items():
-            count, total_bps = kinds.get(kind := (burst, math.frexp(bps)[1]), (0, 0.0))
+            kind = burst, math.frexp(bps)[1]
+            count, total_bps = kinds.get(kind, (0, 0.0))
             kinds[kind] = count + times, total_bps + times * bps
         at_once = load.bursts + load.copy_bursts + load.jump_bursts
         for (burst, _), (count, bps) in kinds.items():
