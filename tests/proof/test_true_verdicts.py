@@ -208,7 +208,7 @@ reroute:
 def test_many_streams_behind_one_burst_are_not_independent():
     # By chance alone they would need 13 places. But 200 packets hold up 50 of theirs.
     assert least_queue(BEHIND_A_BURST, []) >= 13 + 50
-    assert run(with_queue(BEHIND_A_BURST, 13), Plan([])).queue_drops > 0
+    assert run(with_queue(BEHIND_A_BURST, 13), Plan([])).lost_to_overload > 0
 
 
 def test_the_jitter_of_a_long_path_adds_up_and_does_not_multiply():
