@@ -89,14 +89,18 @@ def _print_findings(findings: Sequence["Finding"], premises: Sequence[str]) -> N
         print(f"{overloaded:,} of them leave a link overloaded, which goes on dropping packets.")
     if harmful := len(possible) - len(unharmed):
         print(f"{harmful:,} more can be taken out, at the risk of the losses that the table gives.")
-    if unproved := sum(bool(finding.reason) and not finding.proved for finding in findings):
+    untried = [finding for finding in findings if finding == finding.untried(finding.nodes)]
+    proved = sum(finding.proved for finding in findings)
+    if unproved := len(findings) - len(possible) - len(untried) - proved:
         print(f"For {unproved:,} of the others no plan was found, but one may exist.")
+    if untried:
+        print(f"The last {len(untried):,} were not tried in the time; raise --time-limit.")
     if possible:
         print(*premises, "", sep="\n")
         headings = ("", "name", "streams moved", "of them bystanders", "time", "load after")
         print_table((*headings, "lost at most"), map(_row, possible), left=2)
     for finding in findings:
-        if finding.reason:
+        if finding.reason and finding not in untried:
             print(f"\nNot the {_kind(finding)} {'-'.join(finding.nodes)}: {finding.reason}.")
 
 

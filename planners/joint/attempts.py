@@ -38,7 +38,8 @@ class Attempts:
     """Builds and checks plans. The kinds in `given` have made their own operations.
 
     `objection` says why the closest attempt failed, and `overflowing` names the hops that had no
-    room in the last. `lessons` counts the failures that the rehearsal has learnt from.
+    room in the last. `order_may_help` says that its targets were not to blame. `lessons`
+    counts the failures that the rehearsal has learnt from.
     """
 
     def __init__(
@@ -51,6 +52,7 @@ class Attempts:
         self._parts, self._rehearsal, self._given, self._options = parts, rehearsal, given, options
         self.objection: UnsafeError | None = None
         self.overflowing: list[Hop] = []
+        self.order_may_help = False
         self.lessons = 0
         self._in_vain: list[int] = []
 
@@ -74,7 +76,7 @@ class Attempts:
         targets = {move.demand.name: move.to for move in moves if move.demand.new is None}
         stops = {name: way[:-1] for name, way in ways.items() if len(way) > 1}
         plan = self._attempt(targets, stops, ())
-        if plan is None and len(moves) > 1 and not self.exhausted:
+        if self.order_may_help and len(moves) > 1 and not self.exhausted:
             plan = self._attempt(targets, stops, moves)
         if plan is None and self._rehearsal.learn(moves, self.overflowing):
             self.lessons += 1
@@ -84,7 +86,7 @@ class Attempts:
         self, targets: Mapping[str, Placement], stops: Stops | None, turns: Sequence[Move]
     ) -> SafePlan | None:
         parts, aimed = self._parts, dict(self._parts.joint.parts)
-        self.overflowing = []
+        self.overflowing, self.order_may_help = [], False
         try:
             for kind in aimed.keys() - self._given.keys():
                 part = parts.kinds[kind]
@@ -108,7 +110,7 @@ class Attempts:
     def _note(self, error: UnsafeError) -> None:
         best = self.objection = self.objection or error
         if isinstance(error, NoRoomError):
-            self.overflowing = error.links
+            self.overflowing, self.order_may_help = error.links, not error.at_rest
             if isinstance(best, NoRoomError) and error.shortfall < best.shortfall:
                 self.objection, self._in_vain = error, []
 

@@ -10,7 +10,7 @@ algorithm. Packing streams into links is NP-hard, so this may miss a placement t
 import math
 import random
 from collections import Counter, defaultdict
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Collection, Container, Iterable, Mapping, Sequence
 
 from planners import time_limit
 from planners.joint.routes import Cost, Router
@@ -22,6 +22,7 @@ from topo.network import Hop, Route
 _ROUNDS, _PATIENCE = 400, 60
 _SHARES = 64
 _FAMILIAR, _OVERLOAD = 0.2, 8.0
+_EASING = 0.04
 SLACK_BPS = 1e-3
 
 
@@ -52,6 +53,7 @@ class Placer:
         self.open = [demand for demand in demands if demand.new is None]
         self.minds_queues = True
         self._holds: dict[Hop, bool] = {}
+        self._eased: dict[Hop, float] = {}
         self._short_queues: set[Hop] = set()
         self._newcomers = Counter[Hop]()
         self._at_start = defaultdict[Hop, set[Demand]](set)
@@ -96,6 +98,8 @@ class Placer:
         if (bps := self.load[hop] - self.limit(hop)) > SLACK_BPS:
             return bps
         if self.minds_queues and self._newcomers[hop]:
+            if (bps := self.load[hop] - self._eased.get(hop, math.inf)) > SLACK_BPS:
+                return bps
             if hop not in self._holds:
                 self._holds[hop] = self._queue_holds(hop)
             if not self._holds[hop]:
@@ -119,6 +123,8 @@ class Placer:
             return False
         if demand in self._at_start[hop] and not self._newcomers[hop]:
             return False
+        if self.load[hop] + bps > self._eased.get(hop, math.inf) + SLACK_BPS:
+            return True
         return not self._queue_holds(hop, (bps, demand.burst))
 
     def put(self, demand: Demand, placement: Placement) -> None:
@@ -151,6 +157,13 @@ class Placer:
         for demand in ordered:
             self._choose(demand)
 
+    def ease(self, hops: Collection[Hop]) -> None:
+        """Want less on these hops than they have now, since their queues did not hold that."""
+        for hop in hops:
+            self._eased[hop] = self.load[hop] - _EASING * self.capacity(hop)
+        self._short_queues.update(hops)
+        self.minds_queues = True
+
     def shun(self, demand: Demand) -> None:
         """Make a stream dislike the hops to which it has moved."""
         fresh = demand.loads(self.placed[demand]).keys() - demand.loads(demand.old).keys()
@@ -166,6 +179,7 @@ class Placer:
             return True
         queues_were_in_the_way = self.minds_queues and bool(self._short_queues)
         self.minds_queues = False
+        self._eased.clear()
         return queues_were_in_the_way and self._negotiate()
 
     def _negotiate(self) -> bool:

@@ -19,7 +19,7 @@ from planners.joint.stops import find_stops
 from planners.joint.summary import as_plan
 from planners.kinds import toolkit_for
 from planners.load.scheduling import NoRoomError
-from planners.part import Demand
+from planners.part import Demand, Placement
 from planners.plan import Operation, Plan
 from planners.toolkit import Options
 from topo.changes.joint import Joint
@@ -76,7 +76,7 @@ def _plan(parts: Parts, options: Options) -> SafePlan:
     for number, _ in enumerate(_placements(placer, attempts, capacities)):
         if plan := attempts.straight():
             return plan
-        if attempts.overflowing and not attempts.exhausted:
+        if attempts.order_may_help and not attempts.exhausted:
             moves, waiting = find_stops(rehearsal)
             if not waiting and (plan := attempts.by_moves(moves)):
                 return plan
@@ -198,13 +198,26 @@ def _placements(
             raise UnsafeError(f"{packed}. {cuts.closest_miss(placer)}", proved=True)
         opening = "no way was found to pack the streams into the links"
         raise _not_found(f"{opening}. {cuts.closest_miss(placer)}")
-    for _ in range(0 if small else _MOST_PLACEMENTS):
+    if not small:
+        yield from _further_placements(placer, attempts, tried)
+
+
+def _further_placements(
+    placer: Placer, attempts: Attempts, tried: list[dict[Demand, Placement]]
+) -> Iterator[None]:
+    """Placements that go easier on the links to which the checker has objected."""
+    placer.ease(attempts.overflowing)
+    for _ in range(_MOST_PLACEMENTS):
         there = {demand for hop in attempts.overflowing for demand in placer.crossing(hop)}
-        if not (culprits := [demand for demand in placer.moved if demand in there]):
+        culprits = [demand for demand in placer.moved if demand in there]
+        if not culprits or time_limit.is_over():
             return
         for demand in culprits:
             placer.shun(demand)
         placer.place(culprits)
-        if placer.negotiate() and placer.moved not in tried:
+        if not placer.negotiate():
+            return
+        if placer.moved not in tried:
             tried.append(placer.moved)
             yield
+            placer.ease(attempts.overflowing)

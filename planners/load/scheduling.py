@@ -62,12 +62,13 @@ _FIRST_OF_A_LARGE_PLAN = _Attempt(fill=0.7, headroom=False, apart=False)
 class NoRoomError(UnsafeError):
     """No order was found, which proves nothing. `links` are those that are in the way.
 
-    `shortfall` ranks such failures. The words take further checks, so they come on demand.
+    `shortfall` ranks such failures. One that is `at_rest` lies in the targets, and not in the
+    order. The words take further checks, so they come on demand.
     """
 
-    def __init__(self, verdict: LoadVerdict) -> None:
+    def __init__(self, verdict: LoadVerdict, at_rest: bool) -> None:
         super().__init__()
-        self._verdict = verdict
+        self._verdict, self.at_rest = verdict, at_rest
         self.links = list(verdict.violations)
         self.shortfall = _shortfall(verdict)
         self.only_queues = self.shortfall[0] == 0
@@ -117,7 +118,7 @@ def make_room(
         verdicts.append(verdict)
         if time_limit.is_over():
             break
-    raise NoRoomError(min(reversed(verdicts), key=_shortfall))
+    raise NoRoomError(min(reversed(verdicts), key=_shortfall), not room.suffices_at_rest)
 
 
 def _shortfall(verdict: LoadVerdict) -> tuple[int, float]:
