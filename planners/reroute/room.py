@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
 
+from planners import time_limit
 from planners.plan import Plan
 from planners.reroute.checker.capacity import check_capacity
 from planners.reroute.checker.writes import Reading
@@ -34,14 +35,15 @@ class Room:
         self._per_bps = dict(zip(names, choices.per_bps.tolist(), strict=False))
         self._spare = dict(zip(names, (choices.limit - choices.start).tolist(), strict=False))
         self._flows = len(choices.rate)
-        links = [link for link in self._scenario.network.switch_links if link.capacity_bps]
-        self._may_crowd = bool(links)
 
-    def place(self, wanted: Sequence[Move]) -> list[Move]:
-        """Those of the moves that find room, each behind the moves that it now awaits."""
+    def place(self, wanted: Sequence[Move], check_queues: bool = True) -> list[Move]:
+        """Those of the moves that find room, each behind the moves that it now awaits.
+
+        Without `check_queues`, moves that fit the capacities are trusted to fit the queues.
+        """
         wanted = self._within_tables(wanted)
         placed = self._on_links(wanted, queues=False)
-        if self._may_crowd:
+        if check_queues:
             placed = self._within_queues(placed)
         if len(placed) == len(wanted) or self._flows > _MOST_FLOWS_FOR_QUEUES:
             return placed
@@ -134,8 +136,9 @@ class Room:
             for hop in verdict.violations:
                 onto = {it.operation for it in verdict.links[hop].offer.changes if it.bps > 0}
                 culprits = [move for move in moves if modify_id(move) in onto] or moves
-                # A quarter at a time, so that few checks are needed.
-                given_up.update(culprits[-(len(culprits) // 4 + 1) :])
+                # A quarter at a time, so that few checks are needed. Once time is up, all at once.
+                kept = 0 if time_limit.is_over() else len(culprits) - len(culprits) // 4 - 1
+                given_up.update(culprits[kept:])
             for move in moves:
                 if not given_up.isdisjoint(move.after):
                     given_up.add(move)

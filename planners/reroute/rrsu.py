@@ -36,8 +36,22 @@ def plan(scenario: Scenario[Reroute], options: Options) -> Plan:
     choices = Choices(scenario)
     relaxation = Relaxation(choices, options.time_limit_s)
     scheduler = Scheduler(choices, scenario.problem.deadline_s)
-    rng = np.random.default_rng(abs(options.seed))
-    best = scheduler.schedule(choices.first)
+    # Most schedules fit the queues. So only the best is checked, and the rest only if it does not.
+    scheduler.checks_queues = False
+    hoped, bound = _search(scheduler, relaxation, options.seed)
+    scheduler.checks_queues = True
+    best = scheduler.schedule(hoped.chosen)
+    if best.load > hoped.load * (1 + 1e-9) and time_limit.now() < relaxation.stop_at:
+        best = _better(best, _search(scheduler, relaxation, options.seed)[0])
+    if choices.onto_overload.any():
+        bound = true_bound(choices, options.time_limit_s)
+    return assemble(scheduler, best, bound)
+
+
+def _search(scheduler: Scheduler, relaxation: Relaxation, seed: int) -> tuple[Schedule, float]:
+    """The best schedule found, and the LP's bound on its load."""
+    rng = np.random.default_rng(abs(seed))
+    best = scheduler.schedule(scheduler.choices.first)
     for attempt in range(_ROUNDINGS):
         relaxed = relaxation.solve(FINE if attempt else ROUGH)
         if best.load > relaxed.bound * (_NEAR if attempt else 1 + 1e-9):
@@ -48,9 +62,7 @@ def plan(scenario: Scenario[Reroute], options: Options) -> Plan:
             break
     if best.load > relaxed.bound * _CLOSE and time_limit.now() < relaxation.stop_at:
         best = _try_combinations(scheduler, best)
-    barred = choices.onto_overload.any()
-    bound = true_bound(choices, options.time_limit_s) if barred else relaxed.bound
-    return assemble(scheduler, best, bound)
+    return best, relaxed.bound
 
 
 def _round_and_repair(scheduler: Scheduler, relaxed: Relaxed, rng: np.random.Generator) -> Schedule:
@@ -63,7 +75,7 @@ def _round_and_repair(scheduler: Scheduler, relaxed: Relaxed, rng: np.random.Gen
         selection.mend(relaxed.load * _CLOSE)
         schedule = scheduler.schedule(selection.chosen)
         best = _better(best or schedule, schedule)
-        if schedule.load <= selection.load.max() * _CLOSE:
+        if schedule.load <= selection.load.max() * _CLOSE or time_limit.is_over():
             break
         # Late moves show that the nearly full switches among their writers have less time than the
         # budget says, so take one write off each.
@@ -82,7 +94,7 @@ def _try_combinations(scheduler: Scheduler, best: Schedule) -> Schedule:
     for chosen in islice(lighter_combinations(scheduler.choices, best.load), _COMBINATIONS):
         schedule = scheduler.schedule(chosen)
         best = _better(best, schedule)
-        if not schedule.blocked and not schedule.late:
+        if not (schedule.blocked or schedule.late) or time_limit.is_over():
             break
     return best
 

@@ -30,7 +30,10 @@ class Schedule:
 
 
 class Scheduler:
-    """Schedules choices of routes. Without a deadline, it makes every move that finds room."""
+    """Schedules choices of routes. Without a deadline, it makes every move that finds room.
+
+    Checking the queues takes far longer than all else, so a search may turn `checks_queues` off.
+    """
 
     def __init__(self, choices: Choices, deadline_s: float | None) -> None:
         self.choices, self.deadline_s = choices, deadline_s
@@ -38,6 +41,7 @@ class Scheduler:
         overloaded = {names[hop] for hop in np.flatnonzero(choices.start > 1)}
         self.writer = Writer(choices.scenario, overloaded)
         self._room = Room(choices, self.writer)
+        self.checks_queues = True
 
     def schedule(self, chosen: Indexes, order: Indexes | None = None) -> Schedule:
         """Schedule the flows in `order`, or else the critical ones first."""
@@ -46,7 +50,7 @@ class Scheduler:
         number = {Move(flows[it], choices.routes[chosen[it]]): it for it in numbers}
         rank = {move: position for position, move in enumerate(number)}
         healthy = [move for move, flow in number.items() if not choices.onto_overload[chosen[flow]]]
-        moves = self._room.place(healthy)
+        moves = self._room.place(healthy, self.checks_queues)
         blocked = sorted(number.keys() - moves, key=rank.__getitem__)
         for move in reversed(moves if order is None else ()):
             for earlier in move.after:  # a move is as urgent as those that wait for it, and more
