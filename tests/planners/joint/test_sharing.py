@@ -123,7 +123,8 @@ def test_another_kind_that_keeps_a_switch_busy_leaves_the_deadline_unproved():
     flow = "{name: f, rate: 0.5Mbps, path: [a, b, z], new: [a, c, z]}"
     scenario = parse_scenario(f"{RING}{WEB}reroute: {{deadline: 1s, flows: [{flow}]}}")
     plan = make_plan(scenario)
-    slow = Plan([replace(it, cost_s=2.0) if it.kind == "route" else it for it in plan.operations])
+    routes = [replace(it, cost_s=2.0) for it in plan.operations if it.kind == "route"]
+    slow = Plan([*routes, *(it for it in plan.operations if it.kind != "route")])
     assert check_plan(scenario, plan).warnings == ()
     assert "not proved: the deadline" in check_plan(scenario, slow).warnings[0]
     assert run_experiment(scenario, slow, backend="simulated").deadline_missed
