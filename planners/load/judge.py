@@ -8,6 +8,7 @@ from planners.load.findings import Fault, LinkFinding
 from planners.load.link import Events, LoadSearch, Rates, find_rates
 from planners.load.overload import (
     can_exceed,
+    changes_a_way_to,
     is_returning,
     newcomers,
     once_relieved,
@@ -204,7 +205,9 @@ class Judge:
         if at_start.queue > queue:
             finding.overloaded = True
             is_clumpier = need.clumps - finding.load.small_work >= at_start.clumps + 1
-            spared = is_returning(offer) or self._spares_newcomers(hop, finding)
+            spared = is_returning(offer) or (
+                not changes_a_way_to(self._traffic, hop) and self._spares_newcomers(hop, finding)
+            )
         elif is_returning(offer):  # it may have been crowded before the change that this undoes
             rate = offer.end_bps / server.frame_bits
             at_end = Load(rate, rate, finding.events.bursts_at_end)

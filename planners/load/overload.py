@@ -97,6 +97,20 @@ def spills(traffic: Traffic) -> Mapping[Hop, Sequence[Limits]]:
     return found
 
 
+def changes_a_way_to(traffic: Traffic, hop: Hop) -> bool:
+    """Whether a stream that is on the link at the start may come to it by another way.
+
+    The rule may only fear that a link is crowded, while the old way in truth keeps it healthy.
+    """
+    for stream in traffic.crossings.on(hop):
+        if stream.start.get(hop) and not all(map(stream.start.get, reach([hop], stream.feeds))):
+            return True
+    rising = {step.stream for step in traffic.offer.links[hop].changes if step.bps > 0}
+    return any(
+        stream.start.get(hop) for stream in traffic.crossings.on(hop) if stream.name in rising
+    )
+
+
 def shielded_streams(traffic: Traffic, hop: Hop) -> list[str]:
     """The streams of a link that may be healthy at the start, as links before it drop the excess.
 

@@ -269,3 +269,15 @@ def test_a_tunnel_may_not_outlast_its_time_to_live(kind):
         return any("time to live" in problem for problem in problems(scenario, [write]))
 
     assert (found(254), found(255)) == (False, True)
+
+
+def test_a_link_that_may_only_seem_crowded_excuses_no_change_of_way():
+    scenario = fault("feared")
+    plan = make_plan(queues_of(scenario, 200))
+    (found,) = check_plan(scenario, plan).violations
+    assert 'from "m" to "d" can get bursts of up to 60 packets' in found.problem
+
+
+def test_a_kept_pair_that_fills_most_of_a_link_may_take_a_quicker_path():
+    scenario = fault("quicker-pair")
+    assert run(scenario).queue_drops == 0

@@ -102,9 +102,9 @@ def offer(
                 continue
             copies, lag_s = meetings[hop]
             bps = stream.bps * copies
-            if alone:
+            if alone or hop in ends.get(name, ()):
                 link.bursts.append(Burst(first, name, bps, stream.bps * lag_s, FOR_EVER))
-            else:  # no time is known at which the burst comes, so its room is kept throughout
+            else:  # this link must become free, so the burst is given room until the end
                 shares[hop] = Share(1.0 + copies, 0, 1 + copies)
                 link.changes.append(RateStep(first, name, bps, copies))
                 link.changes.append(RateStep(lasts[0], name, -bps, -copies, over))
