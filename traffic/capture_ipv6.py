@@ -6,7 +6,16 @@ import zlib
 _TCP, _UDP = 6, 17
 _CHECKSUM_AT = {_TCP: 16, _UDP: 6}
 _OPTION_HEADERS = (0, 60)  # hop-by-hop and destination options
-_DONT_FRAGMENT = 0x4000
+_FRAGMENT_HEADER = 44
+_DONT_FRAGMENT, _MORE_FRAGMENTS, _OFFSET = 0x4000, 0x2000, 0x1FFF
+
+Originals = dict[bytes, bytes]
+"""For each stand-in address, the IPv6 address that it replaced."""
+
+
+def may_be_stand_in(source: bytes) -> bool:
+    """Whether an IPv4 source address lies where only stand-ins do."""
+    return source[0] >= 240
 
 
 def stand_in_address(address: bytes) -> bytes:
@@ -16,26 +25,37 @@ def stand_in_address(address: bytes) -> bytes:
     return (first | digest % (1 << bits)).to_bytes(4)
 
 
-def as_ipv4(packet: bytes) -> bytes | str:
-    """The packet with an IPv4 header and checksums to match, or the reason why it cannot be."""
+def as_ipv4(packet: bytes, originals: Originals | None = None) -> bytes | str:
+    """The packet with an IPv4 header and checksums to match, or the reason why it cannot be.
+
+    A fragment becomes a fragment, as in RFC 7915. The addresses are noted in `originals`.
+    """
     if len(packet) < 40:
         return "truncated inside its headers"
     first_word, length, protocol, hops = struct.unpack_from("!IHBB", packet)
-    at = 40
+    at, identity, fragment = 40, 0, _DONT_FRAGMENT
     while protocol in _OPTION_HEADERS and at + 2 <= len(packet):
         protocol, at = packet[at], at + 8 + 8 * packet[at + 1]
+    if protocol == _FRAGMENT_HEADER and at + 8 <= len(packet):
+        protocol, place, identity = struct.unpack_from("!BxH2xH", packet, at)
+        at, fragment = at + 8, place >> 3 | (_MORE_FRAGMENTS if place & 1 else 0)
     if protocol not in _CHECKSUM_AT:
         return "IPv6 that is not whole UDP or TCP"
     size, field = 40 + length - at, _CHECKSUM_AT[protocol]
-    if not field + 2 <= size <= 0xFFFF - 20:
+    has_ports = not fragment & _OFFSET
+    if not (field + 2 if has_ports else 1) <= size <= 0xFFFF - 20:
         return "malformed IP header"
     segment = bytearray(packet[at : at + size].ljust(size, b"\0"))
     addresses = stand_in_address(packet[8:24]) + stand_in_address(packet[24:40])
-    # A one's complement sum is the whole number modulo 0xFFFF, and only the addresses changed.
-    change = int.from_bytes(packet[8:40]) - int.from_bytes(addresses)
-    checksum = (int.from_bytes(segment[field : field + 2]) + change) % 0xFFFF
-    segment[field : field + 2] = (checksum or 0xFFFF * (protocol == _UDP)).to_bytes(2)
+    if originals is not None:
+        originals |= {addresses[:4]: packet[8:24], addresses[4:]: packet[24:40]}
+    if has_ports:
+        # A one's complement sum is the whole number modulo 0xFFFF, and only the addresses changed.
+        change = int.from_bytes(packet[8:40]) - int.from_bytes(addresses)
+        checksum = (int.from_bytes(segment[field : field + 2]) + change) % 0xFFFF
+        segment[field : field + 2] = (checksum or 0xFFFF * (protocol == _UDP)).to_bytes(2)
     traffic_class = first_word >> 20 & 0xFF
-    start = struct.pack("!BBH2xHBB", 0x45, traffic_class, 20 + size, _DONT_FRAGMENT, hops, protocol)
+    fields = 0x45, traffic_class, 20 + size, identity, fragment, hops, protocol
+    start = struct.pack("!BBHHHBB", *fields)
     header_checksum = -int.from_bytes(start + addresses) % 0xFFFF
     return start + header_checksum.to_bytes(2) + addresses + segment

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 from traffic.capture_file import read_frames
 from traffic.capture_filter import CaptureFilter
-from traffic.capture_ipv6 import as_ipv4
+from traffic.capture_ipv6 import Originals, as_ipv4
 
 NOT_CHOSEN = "not chosen by the filter"
+ETHERNET, RAW_IP = 1, 101
 
 # For each link type: where its EtherType lies (raw IP has none), and where its payload starts.
 _LINK_LAYERS: dict[int, tuple[int | None, int]] = {
@@ -42,7 +43,10 @@ class CapturedPacket(NamedTuple):
 
 
 def read_capture(
-    path: str | PathLike[str], skipped: Counter[str], wanted: str = ""
+    path: str | PathLike[str],
+    skipped: Counter[str],
+    wanted: str = "",
+    originals: Originals | None = None,
 ) -> Iterator[CapturedPacket]:
     """The packets in file order. Each that cannot be used is counted in `skipped`, by reason.
 
@@ -52,14 +56,21 @@ def read_capture(
     """
     chosen = CaptureFilter(wanted)
     for time_s, link_type, frame, wire_length in read_frames(Path(path), skipped):
-        start = _ip_start(link_type, frame)
-        found = start if isinstance(start, str) else _ip(frame, start, wire_length)
+        found = ip_packet(link_type, frame, wire_length, originals)
         if isinstance(found, str):
             skipped[found] += 1
         elif not chosen(link_type, frame, wire_length):
             skipped[NOT_CHOSEN] += 1
         else:
             yield CapturedPacket(time_s, found)
+
+
+def ip_packet(
+    link_type: int, frame: bytes, wire_length: int, originals: Originals | None = None
+) -> bytes | str:
+    """The IPv4 packet in a frame, or why there is none."""
+    start = _ip_start(link_type, frame)
+    return start if isinstance(start, str) else _ip(frame, start, wire_length, originals)
 
 
 def _ip_start(link_type: int, frame: bytes) -> int | str:
@@ -101,12 +112,12 @@ def _after_labels(frame: bytes, at: int) -> int:
     return at + 4
 
 
-def _ip(frame: bytes, start: int, wire_length: int) -> bytes | str:
+def _ip(frame: bytes, start: int, wire_length: int, originals: Originals | None) -> bytes | str:
     if len(frame) < start + 20:
         return _TRUNCATED
     version, header_length = frame[start] >> 4, 4 * (frame[start] & 15)
     if version != 4:
-        return as_ipv4(frame[start:]) if version == 6 else "not IP"
+        return as_ipv4(frame[start:], originals) if version == 6 else "not IP"
     stated = frame[start + 2] << 8 | frame[start + 3]
     length = stated or wire_length - start  # segmentation offload leaves the length at zero
     if length > 0xFFFF:

@@ -130,15 +130,18 @@ class Replay:
         """Every packet, in order of time."""
         headers = [_ethernet_header(stream) for stream in self.streams]
         addresses = [stream.source.packed + stream.destination.packed for stream in self.streams]
+        for time_s, stream, packet in self.as_recorded():
+            sent = readdressed(packet, addresses[stream], self.streams[stream].ttl)
+            yield time_s, stream, headers[stream] + sent
+
+    def as_recorded(self) -> Iterator[Emission]:
+        """The same, as IP packets with the capture's own addresses."""
         dealer = _Dealer(len(self.streams))
         for loop in range(self.trace.loops):
             start = self.lead_in_s + loop * self.period_s
             # A capture that is still being recorded has grown since the survey.
             for elapsed, packet in islice(self.playlist.packets(Counter(), {}), self.packets):
-                stream = dealer.stream_of(packet)
-                ttl = self.streams[stream].ttl
-                frame = headers[stream] + readdressed(packet, addresses[stream], ttl)
-                yield start + elapsed / self.trace.speed, stream, frame
+                yield start + elapsed / self.trace.speed, dealer.stream_of(packet), packet
 
 
 class _Dealer:

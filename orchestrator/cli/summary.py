@@ -41,11 +41,15 @@ def print_result(result: "Result") -> None:
     _print_rtp(result.details.get("replay", {}).get("rtp", []))
 
 
+def _rtp_name(stream: Mapping[str, Any]) -> str:
+    return f"{stream['ssrc']:#010x} to {stream['destination']}"
+
+
 def _print_rtp(streams: Sequence[Mapping[str, Any]]) -> None:
     counts = "lost", "duplicated", "reordered", "missing_in_capture"
     worst = sorted(streams, key=lambda it: -it["lost"] - it["duplicated"])[:_MOST_RECEIVERS]
     rows = [
-        (f"{it['ssrc']:#010x}", it["receiver"], *map(it.get, counts), format_time(it["jitter_s"]))
+        (_rtp_name(it), it["receiver"], *map(it.get, counts), format_time(it["jitter_s"]))
         for it in worst
     ]
     if rows:
