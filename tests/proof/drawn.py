@@ -16,7 +16,7 @@ from topo.scenario import parse_scenario
 
 KINDS = ("multicast", "unicast", "split", "reroute", "inband")
 RATES_PPS = (60, 100, 100, 230, 370, 400, 610)
-CROWD_EVERY, THOUSANDS_EVERY = 50, 200
+CROWD_EVERY, THOUSANDS_EVERY = 50, 500
 
 
 def scenario_from(data):

@@ -1,16 +1,57 @@
 """Whatever the checker accepts stays within its bound, and it refuses little that would."""
 
 from collections import Counter
+from dataclasses import replace
 
 import pytest
 
 from orchestrator import check_plan, make_plan, run_experiment
+from tests.proof import squeeze
+from tests.proof.agreement import judge
 from tests.proof.cases import PLANNERS, tight_scenario
 from tests.proof.caution import compare_deadline, compare_multicast
+from tests.proof.drawn import KINDS, THOUSANDS_EVERY, drawn
 from tests.proof.spoiled_plans import contradictions
 from tests.support import CASES
 
 SHARE = 42
+QUICK_CASES = (1, 2, 3, 4, 5, 7, 8, 10, 12, 49)
+FEATURES = (
+    *KINDS,
+    *("drain", "bursts", "a queue of 1", "a line of 12 hops", "overload at the start"),
+    *("worst phases searched", "an overflow chance"),
+)
+
+
+def squeezed(numbers):
+    seen = Counter()
+    for number in numbers:
+        outcome = judge(drawn(number), number)
+        assert outcome.contradictions == [], f"python -m tests.proof.agreement {number} 1"
+        seen += outcome.seen
+    return seen
+
+
+def test_plans_at_the_edge_of_what_is_accepted_keep_their_bound():
+    assert set(FEATURES) <= set(squeezed(QUICK_CASES))
+
+
+@pytest.mark.nightly
+@pytest.mark.timeout(3600)
+@pytest.mark.parametrize("batch", range(max(CASES // 5, 1)))
+def test_many_more_plans_at_the_edge_keep_their_bound(batch):
+    seen = squeezed(range(batch * THOUSANDS_EVERY, (batch + 1) * THOUSANDS_EVERY))
+    assert seen["squeezed"] >= 0.8 * THOUSANDS_EVERY
+    assert seen["1,000 streams or more"] == 1
+
+
+def test_a_checker_that_allows_one_packet_too_many_is_caught(monkeypatch):
+    def lenient(scenario, plan):
+        longer = squeeze.with_links(scenario, lambda link: replace(link, queue=link.queue + 1))
+        return check_plan(longer, plan)
+
+    monkeypatch.setattr(squeeze, "check_plan", lenient)
+    assert any(judge(drawn(number), number).contradictions for number in QUICK_CASES)
 
 
 @pytest.mark.parametrize("share", range(3 * CASES))

@@ -156,6 +156,15 @@ def test_a_new_drain_picks_a_link_whose_demands_fit_elsewhere(tmp_path):
         assert make_plan(scenario).details["streams_moved"] == 1
 
 
+def test_a_new_drain_says_if_the_demands_overload_the_network_from_the_start(tmp_path):
+    network = Path(__file__).parent / "faults/full.graph"
+    assert "overload" not in new_scenario("drain", str(network))
+    (tmp_path / "net.graph").write_text(network.read_text())
+    (tmp_path / "net.0000.demands").write_text("DEMANDS 1\nlabel src dest bw\na 0 1 2000000\n")
+    words = new_scenario("drain", str(tmp_path / "net.graph")).replace("\n  # ", " ")
+    assert ("offered 200% of its capacity" in words, "demand_scale: 0.4`" in words) == (True, True)
+
+
 @pytest.mark.parametrize("kind", [*KINDS, "drain"])
 def test_a_scenario_that_leaves_the_demands_out_says_so(kind, caplog):
     text = new_scenario(kind, str(Path(__file__).parent / "faults/full.graph"))

@@ -9,7 +9,7 @@ from topo.changes.kind import Starter
 from topo.limits import FULL
 from topo.network import Demand, Hop, Network, Route
 from topo.paths import shortest_paths
-from topo.starters.rates import FRAME_BITS, pace_remark, packet_rate
+from topo.starters.rates import FRAME_BITS, pace_remark, packet_rate, rounded_down
 from topo.starters.site import Site
 from topo.starters.writing import comment, entries, inline
 
@@ -17,6 +17,7 @@ _STREAMS = 4
 """The rate leaves room for both streams on one link, each twice over while it moves."""
 
 _MOST_LINKS_TRIED = 20
+_ROOMY_LOAD = 0.8
 _SWITCHES_HINT = "  # switches: [NAME]  # takes down all the links of a switch"
 _DRAINS_HINT = (
     "# `hitless drains` on this file lists every link and switch that could be taken out."
@@ -44,6 +45,7 @@ def _with_demands(site: Site) -> Starter:
     summary = f"The link {inline(link or links[0])} is emptied, and then taken out of service."
     if link is None:
         summary += " The other links may have no room for its traffic; `hitless plan` will tell."
+    _remark_on_overload(site, loads)
     crossings = sum(demand.rate_bps * len(path) for demand, path in routed.items()) / FRAME_BITS
     lines = [
         *entries({"links": [link or links[0]]}, indent=2),
@@ -58,6 +60,18 @@ def _with_demands(site: Site) -> Starter:
         "  burst: 1  # the packets that each flow may send back to back",
     ]
     return Starter(f"{summary} {pace_remark(crossings)}", lines)
+
+
+def _remark_on_overload(site: Site, loads: Mapping[Hop, float]) -> None:
+    network = site.network()
+    shares = [bps / (network.link(*hop).capacity_bps or math.inf) for hop, bps in loads.items()]
+    if (busiest := max(shares, default=0.0)) > FULL:
+        site.remark(
+            f"On shortest paths the demands overload the network before any change: the busiest "
+            f"link is offered {busiest:.0%} of its capacity. A drain then counts as possible if it "
+            "makes nothing worse, although the overload stays. Give the real routes in a "
+            f"`flows_file`, or add `demand_scale: {rounded_down(_ROOMY_LOAD / busiest):g}` here."
+        )
 
 
 def _routed(network: Network, demands: Iterable[Demand]) -> dict[Demand, Route]:
