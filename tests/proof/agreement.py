@@ -10,6 +10,7 @@ simulator needed, which the checker must notice.
 
 import argparse
 import copy
+import gc
 import json
 import random
 import statistics
@@ -262,6 +263,8 @@ def main():
     parser.add_argument("--shrink", action="store_true", help="simplify each contradiction")
     parser.add_argument("--no-bursts", action="store_true", help="draw only evenly paced streams")
     options, tally = parser.parse_args(), Tally()
+    gc.freeze()  # or the collector walks all the libraries again and again
+    gc.set_threshold(50_000)
     for done, number in enumerate(range(options.first, options.first + options.count), 1):
         tally.seen["cases"] += 1
         try:
