@@ -10,7 +10,8 @@ from planners.registry import check_plan, make_plan
 from topo.errors import UnsafeError
 from topo.scenario import Problem, Scenario, parse_scenario
 
-_UNCERTAINTIES = (("0", "0"), ("0.05ms", "1ms"), ("0.5ms", "10ms"))
+_UNCERTAINTIES = (("0", "0"), ("0.5ms", "0.5ms"), ("10ms", "0.5ms"))
+"""Write latency and switching delay, from the captions of the paper's Fig. 6."""
 
 
 def _pattern(seed: int, write: str, switching: str) -> Scenario[Problem]:

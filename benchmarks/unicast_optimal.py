@@ -18,6 +18,7 @@ from topo.scenario import Scenario, parse_scenario
 WORKLOADS = import_module("examples.sweeps.path_pairs")
 SIZES = (8, 512, 2048, 8192)
 PLAIN_UP_TO = 512
+BIT_REVERSAL_SIZES = (32, 128, 512)
 
 
 def checked_plan(scenario: Scenario[Any], planner: str) -> tuple[Plan, float]:
@@ -79,10 +80,19 @@ def _rows() -> Iterator[list[object]]:
         ]
 
 
+def _bit_reversal_rows() -> Iterator[list[object]]:
+    for size in BIT_REVERSAL_SIZES:
+        scenario: Scenario[Any] = parse_scenario(json.dumps(WORKLOADS.bit_reversal_paths(0, size)))
+        others = [checked_plan(scenario, name)[0].rounds for name in ("peacock", "unicast")]
+        best, cpu_s = checked_plan(scenario, "unicast-optimal")
+        yield [size, *others, best.rounds, "yes" if best.details["optimal"] else "no", cpu_s]
+
+
 def main() -> None:
-    """Print the table."""
+    """Print a table for each family."""
     header = ["Switches", "peacock", "unicast", "unicast-optimal", "Proved", "CPU s"]
     print_table([*header, "Plain model", "Its CPU s", "Ours ÷ plain"], _rows())
+    print_table(header, _bit_reversal_rows())
 
 
 if __name__ == "__main__":

@@ -24,6 +24,12 @@ def hard_paths(seed: int, switches: int) -> dict[str, object]:
     )
 
 
+def bit_reversal_paths(seed: int, switches: int) -> dict[str, object]:
+    """Hard at every scale, which `hard_paths` is not. `switches` must be a power of two."""
+    bits = switches.bit_length() - 1
+    return from_old_to([1 + int(f"{place:0{bits}b}"[::-1], 2) for place in range(switches)])
+
+
 def from_old_to(numbers: list[int], **rule: object) -> dict[str, object]:
     """A flow that visits the numbered switches in rising order before, and in this order after."""
     old, new = ([f"s{it}" for it in path] for path in (sorted(numbers), numbers))

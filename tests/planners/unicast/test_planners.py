@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import pytest
 
-from examples.sweeps.path_pairs import hard_paths, random_paths
+from examples.sweeps.path_pairs import bit_reversal_paths, hard_paths, random_paths
 from planners.registry import check_plan, make_plan
 from tests.planners.unicast.cases import flow_of, scenario_of
 from tests.support import example
@@ -112,3 +112,9 @@ def test_a_new_path_that_someone_else_chose_must_keep_the_rule():
 def test_wayup_needs_one_waypoint():
     with pytest.raises(InputError, match='flow "f" has 0'):
         make_plan(scenario_of(flow_of("sat", "sbt")), "wayup")
+
+
+@pytest.mark.parametrize(("switches", "rounds"), [(32, 9), (128, 13), (512, 17)])
+def test_peacock_needs_ever_more_rounds_for_bit_reversal(switches, rounds):
+    scenario = parse_scenario(json.dumps(bit_reversal_paths(0, switches)))
+    assert make_plan(scenario, "peacock").rounds == rounds
