@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import pytest
 
-from tests.support import EXAMPLES
+from tests.support import EXAMPLES, ROOT
 from topo.errors import InputError
 from topo.scenario import parse_scenario
 
@@ -78,6 +78,14 @@ def automaton(final, *edges):
         ({"Waypoint": {"waypoint": [2, 1]}}, (("2", "1"), (), ())),
         ({"DFA": automaton([7, 8], (0, 7, 5), (0, 8, 1), (0, 8, 99))}, ((), ("5", "1"), ())),
         ({"DFA": automaton([2], (1, 2, 3), (0, 1, 1))}, ((), (), ("1", "3"))),
+        ({"AlternativeWaypoint": {"s1": 1, "s2": 5}}, ((), ("1", "5"), ())),
+        ({"AlternativeWaypoint": []}, ((), (), ())),
+        ({"AlternativeWaypoint": None}, ((), (), ())),
+        (
+            {"AlternativeWaypoint": [{"s1": 1, "s2": 5}, {"s1": 2, "s2": 9}, {"s1": 2, "s2": 3}]},
+            (("2",), ("1", "5"), ()),
+        ),
+        ({"extra": [(9, 3), (9, 2), (5, 1), (4, 0)]}, ((), (), ())),
     ],
 )
 def test_a_problem_of_kaki_is_a_scenario(properties, rule):
@@ -90,7 +98,8 @@ def test_a_problem_of_kaki_is_a_scenario(properties, rule):
     ("text", "message"),
     [
         (kaki(extra=[(1, 3)]), "switch 1 has two next hops"),
-        (kaki(extra=[(9, 3)]), "Initial_routing[0]: switch 9 sends nothing on the path"),
+        (kaki(AlternativeWaypoint=[{"s1": 5, "s2": 9}]), "it crosses none of"),
+        (kaki(AlternativeWaypoint=[{"s1": 1, "s2": 5}, {"s1": 2, "s2": 5}]), "only one choice"),
         (kaki(new=(0, 2, 1)), "Final_routing: the rules stop at 1, short of 4"),
         (kaki(new=(0, 2, 1, 2)), "Final_routing: the rules loop at 2"),
         (
@@ -112,6 +121,13 @@ def test_a_problem_of_kaki_is_a_scenario(properties, rule):
 def test_what_cannot_be_read_faithfully_is_refused(text, message):
     with pytest.raises(InputError, match=re.escape(message)):
         parse_scenario(text)
+
+
+@pytest.mark.parametrize(("name", "any_of"), [("alternative", ("2", "3")), ("idle-rule", ())])
+def test_kaki_may_give_a_choice_of_waypoints_or_a_rule_off_the_path(name, any_of):
+    flow = flow_in((ROOT / f"tests/topo/faults/kaki-{name}.json").read_text())
+    assert (flow.old[1:-1], flow.new[1:-1]) == (tuple("124"), tuple("134"))
+    assert flow.through_any == any_of
 
 
 def test_two_paths_as_text_are_a_scenario():

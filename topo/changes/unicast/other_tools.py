@@ -21,13 +21,22 @@ _UNSET = -1
 _TWO_PATHS = re.compile(r"old rules\s(.*)\snew rules\s(.*)", re.DOTALL)
 
 
+def _as_list(value: object) -> object:
+    return value if isinstance(value, list) else [value]
+
+
 class _Ends(Model):
     start: int = Field(_UNSET, alias="startNode")
     final: int = Field(_UNSET, alias="finalNode")
 
 
 class _Waypoint(_Ends):
-    waypoint: Annotated[list[int], BeforeValidator(lambda it: it if type(it) is list else [it])]
+    waypoint: Annotated[list[int], BeforeValidator(_as_list)]
+
+
+class _Alternative(Model):
+    s1: int
+    s2: int
 
 
 class _Edge(Model):
@@ -48,6 +57,9 @@ class _Properties(Model):
     reachability: _Ends = Field(alias="Reachability")
     waypoint: _Waypoint | None = Field(None, alias="Waypoint")
     loop_freedom: _Ends | None = Field(None, alias="LoopFreedom")
+    alternatives: Annotated[list[_Alternative], BeforeValidator(_as_list)] | None = Field(
+        None, alias="AlternativeWaypoint"
+    )
     automaton: _Automaton | None = Field(None, alias="DFA")
 
 
@@ -99,34 +111,51 @@ def _from_kaki(file: _KakiFile) -> dict[str, Any]:
     waypoints = properties.waypoint.waypoint if properties.waypoint else []
     through = _names([it for it in waypoints if it != _UNSET])
     rule = _rule_of(properties.automaton) if properties.automaton else {}
-    chain, any_of = rule.get("chain", ()), rule.get("through_any", ())
-    flow = UnicastFlow("", 0.0, old, new, through, any_of, chain)
-    for key, path in (("Initial_routing", old), ("Final_routing", new)):
-        if breach := flow.breach(path):
-            raise PlacedError((key,), f"the path breaks the Properties: it {breach}")
+    chain = rule.get("chain", ())
+    pairs = [(pair.s1, pair.s2) for pair in properties.alternatives or ()]
+    choices = [_names(pair) for pair in pairs if pair != (_UNSET, _UNSET)]
+    if "through_any" in rule:
+        choices.append(rule["through_any"])
+    for any_of in choices or [()]:
+        flow = UnicastFlow("", 0.0, old, new, through, any_of, chain)
+        for key, path in (("Initial_routing", old), ("Final_routing", new)):
+            if breach := flow.breach(path):
+                raise PlacedError((key,), f"the path breaks the Properties: it {breach}")
     known = {*old, *new}  # the network holds no other switch, and no packet could cross one
-    rule["through"] = through
-    kept = {key: [it for it in names if it in known] for key, names in rule.items() if names}
-    return scenario_keys(old, new, **kept)
+    choices = [tuple(name for name in choice if name in known) for choice in choices]
+    if len(choices) > 1:
+        # A choice of one switch is a plain waypoint.
+        through = tuple(dict.fromkeys(through + tuple(one[0] for one in choices if len(one) == 1)))
+        choices = _still_open(choices, {old[0], old[-1], *through, *chain})
+    rule |= {"through": through, "through_any": choices[0] if choices else ()}
+    return scenario_keys(old, new, **{key: list(names) for key, names in rule.items() if names})
+
+
+def _still_open(choices: list[Route], crossed: set[str]) -> list[Route]:
+    """The one choice of waypoints, if any, that neither `crossed` nor another choice settles."""
+    unsettled = sorted((choice for choice in choices if crossed.isdisjoint(choice)), key=len)
+    if any(not set(unsettled[0]).issubset(choice) for choice in unsettled):
+        cause = "a flow can have only one choice of waypoints, and these are several"
+        raise PlacedError(("Properties", "AlternativeWaypoint"), cause)
+    return unsettled[:1]
 
 
 def _follow(rules: list[tuple[int, int]], ends: _Ends, place: Place) -> Route:
-    """The one path that the rules make."""
+    """The one path that the rules make. A rule off that path carries no packet, and is left out."""
     outs: dict[int, int] = {}
+    forks: dict[int, int] = {}
     for index, (switch, out) in enumerate(rules):
         if outs.setdefault(switch, out) != out:
-            cause = f"switch {switch} has two next hops, and a unicast flow has one path"
-            raise PlacedError((*place, index), cause)
+            forks.setdefault(switch, index)
     path = [ends.start]
     while path[-1] != ends.final:
+        if path[-1] in forks:
+            cause = f"switch {path[-1]} has two next hops, and a unicast flow has one path"
+            raise PlacedError((*place, forks[path[-1]]), cause)
         if path[-1] not in outs:
             fault = "loop at" if path[-1] in path[:-1] else "stop at"
             raise PlacedError(place, f"the rules {fault} {path[-1]}, short of {ends.final}")
         path.append(outs.pop(path[-1]))
-    for index, (switch, _) in enumerate(rules):
-        if switch in outs:
-            cause = f"switch {switch} sends nothing on the path from {ends.start} to {ends.final}"
-            raise PlacedError((*place, index), cause)
     return _names(path)
 
 
