@@ -23,6 +23,8 @@ _LENGTHS = dict.fromkeys(("dist", "distance_km", "length_km"), "")
 _QUEUES = dict.fromkeys(("queue", "max_queue_size", "queue_length", "queue_size"), "")
 _LABELS = ("LinkLabel", "label")
 _EAST, _NORTH = ("longitude", "lon", "lng", "long"), ("latitude", "lat")
+_ROLES = ("type", "kind", "role", "function", "node_type", "device_type", "device_role")
+_SERVERS = {"server", "oobserver", "endhost", "pc", "computer", "workstation"}
 _UNKNOWN = ("none", "nan", "n/a")  # pandas hands NetworkX a NaN for an empty cell
 _BOOKKEEPING = ("id", "key", "source", "target")
 _KNOWN = {
@@ -68,18 +70,28 @@ def add_node(
     """Add a node, with the label, place and role that its attributes give."""
     values = _Attributes(attributes)
     label = values.take("label", "name")
-    roles = [str(values.get(name)).strip().lower() for name in ("type", "kind", "role")]
-    for name, role in zip(("type", "kind", "role"), roles, strict=True):
-        if role in ("host", "switch"):
+    roles = {name: folded(str(values.get(name))) for name in _ROLES if values.get(name)}
+    for name, role in roles.items():
+        if role in ("host", "switch", *_SERVERS):
             values.take(name)
-    is_host = str(values.take("isHost")).lower() in ("true", "1") or "host" in roles
+        elif role == "oobswitch":
+            draft.note_example("management switches, which paths may cross like any other", key)
+    is_host = str(values.take("isHost")).lower() in ("true", "1") or "host" in roles.values()
+    is_server = not is_host and not _SERVERS.isdisjoint(roles.values())
     label = label if isinstance(label, str | int | float) else ""
     position = _position(draft, key, values)
-    draft.nodes.append(Node(key, str(label), position, is_host, where, is_implied))
+    draft.nodes.append(Node(key, str(label), position, is_host, where, is_implied, is_server))
     values.note_the_rest(draft, "node")
 
 
-def add_edge(draft: Draft, a: str, b: str, attributes: Mapping[str, Any], where: str) -> None:
+def add_edge(
+    draft: Draft,
+    a: str,
+    b: str,
+    attributes: Mapping[str, Any],
+    where: str,
+    ports: tuple[str, str] = ("", ""),
+) -> None:
     """Add an edge, with the delay, capacity and queue that its attributes give."""
     known = {name: it for name, it in attributes.items() if str(it).lower() not in _UNKNOWN}
     values = _Attributes(known)
@@ -105,7 +117,7 @@ def add_edge(draft: Draft, a: str, b: str, attributes: Mapping[str, Any], where:
         delay = units.fibre_delay(length)
     capacity = _with_label(draft, read(_CAPACITIES, _capacity), values)
     queue = read(_QUEUES, _amount)
-    draft.edges.append(Edge(a, b, delay, capacity, math.ceil(queue or 0), where))
+    draft.edges.append(Edge(a, b, delay, capacity, math.ceil(queue or 0), where, ports))
     values.note_the_rest(draft, "link")
 
 

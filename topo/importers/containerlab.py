@@ -9,18 +9,26 @@ from pydantic import Field
 from topo.errors import PlacedError, suggestion
 from topo.importers.attributes import add_edge
 from topo.importers.draft import Draft, Node
+from topo.importers.netem import read_shaping, shaped_edge
+from topo.reading.document import MAX_DEPTH
 from topo.reading.schema import Name, OpenModel, validate
 
 _COMPUTERS = ("linux", "host", "ext-container", "generic_vm", "freebsd", "openbsd", "k8s-kind")
 _TESTERS = ("keysight_ixia-c-one", "spirent_stc")
 _FORWARDS = re.compile(r"frr|bird|quagga|bmv2|p4|stratum|openvswitch|\bovs|vpp|vyos|router", re.I)
 _OUTSIDE = ("host", "mgmt-net", "macvlan")
+_LAB = re.compile(r"^[ \t]+[\"']?nodes[\"']?[ \t]*:|^topology:.*\bnodes:", re.MULTILINE)
+_SCENARIO = re.compile(r"^format[ \t]*:", re.MULTILINE)
+_WITH_DEFAULT = re.compile(r"(?<!\$)\$\{(\w+):?([-=+])([^{}\n]*)\}")
 
 
 class _Node(OpenModel):
     kind: str | None = None
     image: str | None = None
     group: str | None = None
+    exec: Any = None
+    cmd: Any = None
+    stages: Any = None
 
 
 class _Link(OpenModel):
@@ -38,10 +46,38 @@ class _Topology(OpenModel):
     defaults: _Node | None = None
 
 
-def read_containerlab(data: dict[str, Any], file: str) -> Draft:
+def with_defaults(text: str) -> tuple[str, list[str]]:
+    """A lab's text with the default in place of each `${NAME:=default}`, and those names.
+
+    containerlab does this before it parses the YAML. The environment is not consulted, so that a
+    file gives the same network everywhere. Any other document is returned as it is.
+    """
+    names: list[str] = []
+
+    def default(variable: re.Match[str]) -> str:
+        names.append(variable[1])
+        return "" if variable[2] == "+" else variable[3]  # `+` gives a value only if it is set
+
+    if "${" in text and _LAB.search(text) and not _SCENARIO.search(text):
+        for _ in range(MAX_DEPTH):  # a default may hold another variable
+            text, replaced = _WITH_DEFAULT.subn(default, text)
+            if not replaced:
+                break
+    return text, names
+
+
+def read_containerlab(data: dict[str, Any], file: str, variables: list[str]) -> Draft:
     """Nodes and links. A computer is a host, unless its image or its place shows that it routes."""
     found = validate(_Topology, data, ("topology",))
     draft = Draft(file)
+    for variable in variables:
+        draft.note_example("variables read as unset, with their defaults", variable)
+    _check_variables(found, draft)
+    shaping = {
+        (name, interface): shape
+        for name in found.nodes
+        for interface, shape in read_shaping(draft, name, _commands(found, name)).items()
+    }
     for index, link in enumerate(found.links or ()):
         if not link.endpoints and link.endpoint is None:
             raise PlacedError(("topology", "links", index), 'the key "endpoints" is missing')
@@ -52,6 +88,11 @@ def read_containerlab(data: dict[str, Any], file: str) -> Draft:
         options = {name: it for name, it in (link.model_extra or {}).items() if name != "type"}
         options |= (link.labels or {}) | (link.vars or {})
         add_edge(draft, ends[0], ends[1], options, f"{file}: links[{index}]")
+        interfaces = zip(ends, map(_interface_of, link.endpoints), strict=True)
+        shaped = [shaping.pop(end) for end in interfaces if end in shaping]
+        draft.edges[-1] = shaped_edge(draft, draft.edges[-1], shaped)
+    for name, interface in shaping:
+        draft.note_example("tc commands for interfaces on no link", f"{name}:{interface}")
     hosts = _hosts(found, draft)
     draft.nodes += [Node(name, is_host=name in hosts) for name in found.nodes]
     for name in found.nodes:
@@ -69,6 +110,40 @@ def _node_of(end: Any, found: _Topology, index: int) -> str:
         cause = f'no node is called "{name[:80]}"{suggestion(name[:80], found.nodes)}'
         raise PlacedError(("topology", "links", index), cause)
     return name
+
+
+def _interface_of(end: Any) -> str:
+    name = end.get("interface") if isinstance(end, dict) else str(end).partition(":")[2]
+    return str(name).strip()
+
+
+def _check_variables(found: _Topology, draft: Draft) -> None:
+    """A variable with no default may hide whether a node is a host."""
+    for name in found.nodes:
+        for key in ("group", "kind"):
+            value = _setting(found, name, key)
+            if ("$" in value or "{{" in value) and (key == "kind" or found.groups):
+                cause = f'the {key} "{value[:60]}" is a variable with no default'
+                hint = "write the value, or ${NAME:=value}"
+                raise PlacedError(("topology", "nodes", name), f"{cause}; {hint}")
+        if "$" in _setting(found, name, "image") and _setting(found, name, "kind") in _COMPUTERS:
+            draft.note_example("computers whose image is a variable, and may be a router's", name)
+
+
+def _commands(found: _Topology, name: str) -> list[str]:
+    """What a node runs. Its own commands come after those that it inherits."""
+    kind = (found.kinds or {}).get(_setting(found, name, "kind"))
+    group = (found.groups or {}).get(_setting(found, name, "group"))
+    layers = [layer for layer in (found.defaults, kind, group, found.nodes[name]) if layer]
+    return _texts([[layer.cmd, layer.stages, layer.exec] for layer in layers])
+
+
+def _texts(value: Any) -> list[str]:
+    if isinstance(value, dict):
+        return _texts(list(value.values()))
+    if isinstance(value, list):
+        return [text for item in value for text in _texts(item)]
+    return [value] if value and isinstance(value, str) else []
 
 
 def _setting(found: _Topology, name: str, key: str) -> str:

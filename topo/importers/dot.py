@@ -25,8 +25,11 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _KEYWORDS = ("strict", "graph", "digraph", "subgraph", "node", "edge")
+_COMPASS = ("n", "ne", "e", "se", "s", "sw", "w", "nw", "c", "_")
 
 _Attributes = dict[str, str]
+_Ends = dict[str, str]
+"""Nodes in their order, each with its port if one is named."""
 
 
 class _Token(NamedTuple):
@@ -79,8 +82,8 @@ class _Parser:
         self._next = next(self._tokens)
         self._nodes: dict[str, tuple[_Attributes, str]] = {}
         self._declared: set[str] = set()
-        self._edges: dict[object, tuple[str, str, _Attributes, str]] = {}
-        self._groups: dict[str, dict[str, None]] = {}
+        self._edges: dict[object, tuple[str, str, _Attributes, str, tuple[str, str]]] = {}
+        self._groups: dict[str, _Ends] = {}
         self._values = 0
         self._is_strict = bool(self._take("strict"))
         self._is_directed = self._expect("graph", "digraph").kind == "digraph"
@@ -127,11 +130,11 @@ class _Parser:
         self._values += values
         require_few_values(self._values, self._where())
 
-    def _block(self, outer: dict[str, _Attributes], depth: int) -> dict[str, None]:
+    def _block(self, outer: dict[str, _Attributes], depth: int) -> _Ends:
         """The nodes between a pair of braces. Defaults that are set inside end with them."""
         if depth > MAX_DEPTH:
             raise InputError(f"{self._where()}: nested deeper than the limit of {MAX_DEPTH} levels")
-        defaults, named = dict(outer), dict[str, None]()
+        defaults, named = dict(outer), _Ends()
         self._expect("{")
         while not self._take("}"):
             if scope := self._take("graph", "node", "edge"):
@@ -141,7 +144,7 @@ class _Parser:
                 named |= self._statement(defaults, depth)
         return named
 
-    def _statement(self, defaults: dict[str, _Attributes], depth: int) -> dict[str, None]:
+    def _statement(self, defaults: dict[str, _Attributes], depth: int) -> _Ends:
         where = self._where()
         ends = [self._end(defaults, depth)]
         while self._take("--", "->"):
@@ -156,10 +159,11 @@ class _Parser:
             for a, b in product(starts, targets):
                 pair = (a, b) if self._is_directed else frozenset((a, b))
                 key = pair if self._is_strict else len(self._edges)
-                self._edges.setdefault(key, (a, b, dict(defaults["edge"]), where))[2].update(own)
-        return {name: None for end in ends for name in end}
+                edge = a, b, dict(defaults["edge"]), where, (starts[a], targets[b])
+                self._edges.setdefault(key, edge)[2].update(own)
+        return {name: "" for end in ends for name in end}
 
-    def _end(self, defaults: dict[str, _Attributes], depth: int) -> dict[str, None]:
+    def _end(self, defaults: dict[str, _Attributes], depth: int) -> _Ends:
         """The nodes at one end of an edge: a subgraph's, or a list of names."""
         if self._next.kind in ("subgraph", "{"):
             title = self._take("subgraph") and self._take("name")
@@ -168,18 +172,19 @@ class _Parser:
                 group |= self._block(defaults, depth + 1)
             self._count(len(group))
             return group
-        names: dict[str, None] = {}
+        names: _Ends = {}
         while not names or self._take(","):
             where, name = self._where(), self._name()
             if self._take("="):  # an attribute of the drawing
                 self._name()
                 break
-            while self._take(":"):  # a port
+            port = self._name() if self._take(":") else ""
+            while self._take(":"):  # where the drawing puts the port
                 self._name()
             if name not in self._nodes:
                 self._count(len(defaults["node"]))
                 self._nodes[name] = dict(defaults["node"]), where
-            names[name] = None
+            names[name] = "" if port in _COMPASS else port
         return names
 
     def _attributes(self) -> _Attributes:

@@ -1,6 +1,7 @@
 """What a topology file says, and the network that follows from it."""
 
 import math
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
@@ -21,7 +22,8 @@ _MOST_EXAMPLES = 20
 class Node:
     """A node as a file gives it. `position` is (longitude, latitude).
 
-    One that `is_implied` is named only by its links.
+    One that `is_implied` is named only by its links. One that `is_server` is a host, unless it
+    joins another computer and so must forward.
     """
 
     id: str
@@ -30,11 +32,12 @@ class Node:
     is_host: bool = False
     where: str = ""
     is_implied: bool = False
+    is_server: bool = False
 
 
 @dataclass(frozen=True)
 class Edge:
-    """A link as a file gives it, between the ids of two nodes."""
+    """A link as a file gives it, between the ids of two nodes. `ports` are those of a and b."""
 
     a: str
     b: str
@@ -42,6 +45,7 @@ class Edge:
     capacity_bps: float | None = None
     queue: int | None = None
     where: str = ""
+    ports: tuple[str, str] = ("", "")
 
 
 @dataclass
@@ -102,7 +106,7 @@ def build_network(
     """The network, with every node kept. What neither file nor defaults give is assumed."""
     nodes = _by_id(draft)
     names = _names(draft)
-    hosts = {node.id for node in draft.nodes if node.is_host}
+    hosts = _hosts(draft)
     edges = _two_way(draft, _usable_edges(draft, nodes))
     inner = [edge for edge in edges if edge.a not in hosts and edge.b not in hosts]
     inner = _with_delays(draft, inner, nodes, default_delay)
@@ -190,6 +194,21 @@ def _one_line(label: str) -> str:
     return " ".join("".join(blanked).encode(errors="replace").decode().split())
 
 
+def _hosts(draft: Draft) -> set[str]:
+    hosts = {node.id for node in draft.nodes if node.is_host}
+    servers = [node.id for node in draft.nodes if node.is_server]
+    computers = hosts.union(servers)
+    between = [edge for edge in draft.edges if computers.issuperset((edge.a, edge.b))]
+    forwarding = {end for edge in between for end in (edge.a, edge.b)}
+    for server in servers:
+        if server in forwarding or len(computers) == len(draft.nodes):
+            draft.note_example("computers taken for switches", server)
+        else:
+            draft.note_example("computers taken for hosts", server)
+            hosts.add(server)
+    return hosts
+
+
 def _usable_edges(draft: Draft, nodes: dict[str, Node]) -> list[Edge]:
     edges = [edge for edge in draft.edges if edge.a != edge.b]
     if loops := len(draft.edges) - len(edges):
@@ -202,32 +221,57 @@ def _usable_edges(draft: Draft, nodes: dict[str, Node]) -> list[Edge]:
 
 
 def _two_way(draft: Draft, edges: list[Edge]) -> list[Edge]:
-    if not draft.directed:
-        return edges
+    """One edge for each cable. Ports tell the cables of two nodes apart, if all have them."""
+    portless = {frozenset((edge.a, edge.b)) for edge in edges if not all(edge.ports)}
     kept: list[Edge] = []
+    plugged: dict[tuple[str, str, str], int] = {}
     unpaired: dict[tuple[str, str], list[int]] = {}
     for edge in edges:
-        if waiting := unpaired.get((edge.b, edge.a)):
+        index = None
+        if frozenset((edge.a, edge.b)) not in portless:
+            # A port holds one cable, so a match at either end is enough.
+            here, there = map(_port_key, edge.ports)
+            plugs = (edge.a, edge.b, here), (edge.b, edge.a, there)
+            index = next((plugged[plug] for plug in plugs if plug in plugged), None)
+            plugged |= dict.fromkeys(plugs, len(kept) if index is None else index)
+        elif waiting := unpaired.get((edge.b, edge.a)):
             index = waiting.pop()
-            one = kept[index]
-            capacities = {each.capacity_bps for each in (one, edge) if each.capacity_bps}
-            delays = {each.delay for each in (one, edge) if each.delay}
-            delay = _spanning(delays) if delays else None
-            queues = {each.queue for each in (one, edge) if each.queue}
-            capacity, queue = min(capacities, default=None), min(queues, default=None)
-            kept[index] = replace(one, delay=delay, capacity_bps=capacity, queue=queue)
-            if len(queues) > 1:
-                draft.note("directions that differ get the shorter queue")
-            draft.note("a link that is listed each way is one two-way link")
-            if len(capacities) > 1 or len(delays) > 1:
-                draft.note("directions that differ get the range of delays and the lesser capacity")
-        else:
+        elif draft.directed:
             unpaired.setdefault((edge.a, edge.b), []).append(len(kept))
+        if index is None:
             kept.append(edge)
+        else:
+            kept[index] = _as_one(draft, kept[index], edge)
     alone = sum(map(len, unpaired.values()))
     if alone and (alone < len(kept) or not draft.one_way_is_usual):
         draft.note(f"both ways for {counted(alone, 'link')} listed in one direction only")
     return kept
+
+
+def _port_key(port: str) -> str:
+    """A neighbour may report `GigabitEthernet0/1` as `Gi0/1`, so only its start counts."""
+    match = re.fullmatch(r"(gi|fa|te|twe|fo|hu|et|e(?=\d))[a-z]* ?(\d[\d/.:]*)", port.casefold())
+    if not match:
+        return port.casefold()
+    return ("et" if match[1] == "e" else match[1]) + match[2]
+
+
+def _as_one(draft: Draft, one: Edge, other: Edge) -> Edge:
+    """The link that a file lists twice, most often once in each direction."""
+    capacities = {edge.capacity_bps for edge in (one, other) if edge.capacity_bps}
+    delays = {edge.delay for edge in (one, other) if edge.delay}
+    queues = {edge.queue for edge in (one, other) if edge.queue}
+    if len(queues) > 1:
+        draft.note("directions that differ get the shorter queue")
+    if one.a == other.a:
+        draft.note("links that join two nodes by the same port are one link")
+    else:
+        draft.note("a link that is listed each way is one two-way link")
+    if len(capacities) > 1 or len(delays) > 1:
+        draft.note("directions that differ get the range of delays and the lesser capacity")
+    delay = _spanning(delays) if delays else None
+    capacity, queue = min(capacities, default=None), min(queues, default=None)
+    return replace(one, delay=delay, capacity_bps=capacity, queue=queue)
 
 
 def _with_delays(

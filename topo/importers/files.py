@@ -8,19 +8,21 @@ from pathlib import Path
 from typing import Any
 
 from topo.errors import InputError
-from topo.importers import dot, sndlib
-from topo.importers.containerlab import read_containerlab
+from topo.importers import dot, ns3, pyntm, sndlib
+from topo.importers.containerlab import read_containerlab, with_defaults
 from topo.importers.draft import Draft
 from topo.importers.edge_list import read_edge_list
 from topo.importers.gml import read_gml
 from topo.importers.graphml import read_graphml
 from topo.importers.matrix import looks_like_matrix, read_matrix
 from topo.importers.miniedit import read_miniedit
+from topo.importers.netbox import read_netbox
 from topo.importers.node_link import read_node_link
 from topo.importers.p4 import read_p4
 from topo.importers.plain_edges import read_plain_edges
 from topo.importers.repetita import read_repetita
 from topo.importers.rocketfuel import read_rocketfuel
+from topo.importers.stray_lines import StrayLineError
 from topo.importers.xml_tree import parse_xml, root_tag
 from topo.reading.document import Document, require_few_words
 from topo.reading.formats import TOPOLOGIES, unknown_format
@@ -37,6 +39,7 @@ _TEXT_READERS: list[tuple[re.Pattern[str], Callable[[str, str], Draft]]] = [
     (sndlib.NATIVE_START, lambda *it: sndlib.sndlib_draft(sndlib.parse_sndlib_native(*it))),
     (re.compile(rf"{_COMMENTS}(NODES|DEMANDS)\s+\d+\s+label\s"), read_repetita),
     (re.compile(rf"{_COMMENTS}(\d+\s+@.*->|-\d+\s+=)"), read_rocketfuel),
+    (ns3.START, ns3.read_ns3),
 ]
 _GML = re.compile(r"^[ \t]*graph\s*\[", re.MULTILINE | re.IGNORECASE)
 _LETTERS_AS_HEADER = re.compile(r"\A\s*(a\W{1,3}b|u\W{1,3}v)\b", re.IGNORECASE)
@@ -66,7 +69,10 @@ def _read(text: str, path: Path) -> Draft | Document | None:
         if start.match(text):
             return read(composed, file)
     if path.suffix.lower() in (".json", ".yaml", ".yml") or _DOCUMENT.search(text):
-        return _read_document(Document(text, file))
+        text, variables = with_defaults(text)
+        return _read_document(Document(text, file), variables)
+    if pyntm.MARK.search(text):
+        return pyntm.read_pyntm(composed, file)
     if _GML.search(text):
         return read_gml(text, file)
     require_few_words(text, file)
@@ -85,7 +91,7 @@ def _read_xml(text: str, path: Path) -> Draft:
 
 
 def _read_table(text: str, file: str) -> Draft | None:
-    """These three have no mark of their own, so each is tried before any is blamed."""
+    """These have no mark of their own, so each is tried before any is blamed."""
     matrix, fault = None, None
     try:
         matrix = read_matrix(text, file)
@@ -95,12 +101,18 @@ def _read_table(text: str, file: str) -> Draft | None:
     if matrix and len(matrix.nodes) > 2:
         return matrix
     if not matrix and _LETTERS_AS_HEADER.match(text):  # `a b` may as well be the first link
-        with suppress(InputError):
+        try:
             if draft := read_plain_edges(text, file):
                 return draft
+        except StrayLineError:
+            raise
+        except InputError:
+            pass  # it is a header after all
     try:
         return read_edge_list(text, file)
     except NoHeaderError as error:
+        with suppress(NoHeaderError):
+            return read_netbox(text, file)
         if fault and looks_like_matrix(text):
             raise fault from None
         if matrix and matrix.edges:
@@ -114,7 +126,7 @@ def _read_table(text: str, file: str) -> Draft | None:
     return None
 
 
-def _read_document(document: Document) -> Draft | Document | None:
+def _read_document(document: Document, variables: list[str]) -> Draft | Document | None:
     data = document.data if isinstance(document.data, dict) else {}
     inner, file = data.get("topology"), document.name
     with document.explaining():
@@ -129,7 +141,8 @@ def _read_document(document: Document) -> Draft | Document | None:
         if "format" in data:
             return document
         if "nodes" in inner:
-            return read_containerlab(inner, file) if isinstance(inner["nodes"], dict) else None
+            is_lab = isinstance(inner["nodes"], dict)
+            return read_containerlab(inner, file, variables) if is_lab else None
         if isinstance(inner.get("switches"), dict):
             return read_p4(inner, file, ("topology",))
         return document if inner.keys() & TopologySection.model_fields.keys() else None

@@ -9,6 +9,12 @@ from typing import Any
 from topo.errors import InputError
 from topo.importers.attributes import add_edge
 from topo.importers.draft import Draft
+from topo.importers.stray_lines import (
+    LinkLine,
+    StrayLineError,
+    require_lines_alike,
+    require_one_table,
+)
 
 _NUMBER = re.compile(
     r"[-+]?(\d+([.,]\d*)?|\.\d+)([eE][-+]?\d+)?( ?[^\W\d][\w/]{0,7})?|(?i:nan|inf|n/a)"
@@ -16,9 +22,6 @@ _NUMBER = re.compile(
 _NAME = re.compile(r"[^=(){}<>]*\w[^=(){}<>]*|[^=(){}<>]+ \([^()]+\)")
 _SUFFIXES = (".edgelist", ".edges", ".el", ".ncol", ".intra")
 _LONGEST_LINE = 2000
-
-_Line = tuple[int, list[str], str]
-"""Its number, its cells, and NetworkX's dictionary of attributes, if any."""
 
 
 def read_plain_edges(text: str, file: str) -> Draft | None:
@@ -30,14 +33,18 @@ def read_plain_edges(text: str, file: str) -> Draft | None:
     if not lines or (len(set(ends)) == len(ends) and not is_named_so):
         return None
     draft = Draft(file, directed=True, one_way_is_usual=True)
-    if lines[0][1] == [str(len(set(ends[2:]))), str(len(lines) - 1)]:
+    if _starts_with_counts(lines, file):
         draft.note("the first line read as the counts of switches and links")
         del lines[0]
     elif _counts_two_lists(lines):
         return None
     elif len(lines) > 1 and _may_be_header(lines[0], ends[2:]):
         cause = "this line is neither a known header nor a link that joins the others"
-        raise InputError(f'{file}:{lines[0][0]}: {cause}; head the columns "source" and "target"')
+        raise InputError(
+            f'{file}:{lines[0].number}: {cause}; head the columns "source" and "target"'
+        )
+    require_one_table(lines, text, file)
+    require_lines_alike(lines, file)
     # Rocketfuel's two files for a network differ only in their names.
     has_latencies = "latencies" in Path(file).name.lower()
     for number, (a, b, *rest), dictionary in lines:
@@ -55,20 +62,20 @@ def read_plain_edges(text: str, file: str) -> Draft | None:
     return draft
 
 
-def _split(text: str) -> list[_Line]:
+def _split(text: str) -> list[LinkLine]:
     """The lines, by the first delimiter that makes each of them two names and then numbers."""
     text = re.sub(r"\Asep=.", "", text).replace("\u00a0", " ")  # a first line for Excel
     numbered = enumerate(map(str.strip, text.split("\n")), 1)
     kept = [(number, line) for number, line in numbered if line.strip(",;") and line[0] not in "#%"]
     for delimiter in "\t;|, ":
-        lines: list[_Line] = []
+        lines: list[LinkLine] = []
         for number, line in kept:
             start, brace, rest = line.partition("{")
             cells = _cells(start.partition(" #")[0], delimiter) if len(line) < _LONGEST_LINE else []
             are_names = len(cells) > 1 and all(map(_NAME.fullmatch, cells[:2]))
             if not are_names or not all(map(_NUMBER.fullmatch, filter(None, cells[2:]))):
                 break
-            lines.append((number, cells, brace + rest))
+            lines.append(LinkLine(number, cells, brace + rest))
         else:
             # Rocketfuel's names hold commas, as in `Perth,+Australia4156`.
             if delimiter != "," or not any(",+" in line for _, line in kept):
@@ -88,14 +95,32 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return cells
 
 
-def _counts_two_lists(lines: list[_Line]) -> bool:
+def _starts_with_counts(lines: list[LinkLine], file: str) -> bool:
+    """Whether the first line counts the switches and the links. It is refused if it only may."""
+    first, *links = lines
+    if not links or not all(cell.isdecimal() and len(cell) < 10 for cell in first.cells):
+        return False
+    names = {end for line in links for end in line.cells[:2]}
+    switches, *others = map(int, first.cells)
+    if len(links) not in others or switches < len(names):
+        return False
+    if others == [switches, len(links)]:  # Matrix Market counts rows, columns and entries
+        return True
+    if len(others) == 1 and (switches == len(names) or len(links[0].cells) > 2):
+        return True
+    if switches == len(names) or first.cells[0] not in names:
+        raise StrayLineError(file, first.number, "may be a link, or counts of nodes and links")
+    return False
+
+
+def _counts_two_lists(lines: list[LinkLine]) -> bool:
     """Inet and others give the counts, then a row for each node, and only then the links."""
     counts = [int(cell) for cell in lines[0][1] if cell.isdecimal() and len(cell) < 10]
     is_alone = len(lines) > 1 and len(lines[0][1]) == len(counts) == 2 < len(lines[1][1])
     return is_alone and sum(counts) == len(lines) - 1
 
 
-def _may_be_header(first: _Line, later_ends: list[str]) -> bool:
+def _may_be_header(first: LinkLine, later_ends: list[str]) -> bool:
     _, cells, dictionary = first
     is_words = len(cells) == 2 and not dictionary and not any(map(str.isdecimal, cells))
     return is_words and set(cells).isdisjoint(later_ends)

@@ -6,7 +6,8 @@ from topo.errors import InputError
 
 TOPOLOGIES = (
     "GraphML, GML, Graphviz DOT, node-link JSON, SNDlib (XML and native), REPETITA, Rocketfuel, "
-    "containerlab, MiniEdit, topology.json, p4app.json, a delay matrix, an edge list (plain, or "
+    "containerlab, MiniEdit, topology.json, p4app.json, pyNTM, NetBox's cables, ns-3 (HPCC), "
+    "a delay matrix, an edge list (plain, or "
     'CSV with the columns "source" and "target") and a Hitless scenario'
 )
 TRACES = (

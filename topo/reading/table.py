@@ -38,12 +38,16 @@ class NoHeaderError(InputError):
 
 @dataclass(frozen=True)
 class Column:
-    """A wanted column. `unit` is for bare numbers where the heading names none."""
+    """A wanted column. `unit` is for bare numbers where the heading names none.
+
+    A heading may end in a unit of time or of rate, or in one of `other_units`.
+    """
 
     name: str
     aliases: tuple[str, ...] = ()
     required: bool = True
     unit: str = ""
+    other_units: tuple[str, ...] = ()
 
     @property
     def spellings(self) -> tuple[str, ...]:
@@ -64,6 +68,7 @@ class _Layout:
     headings: Mapping[str, _Heading]
     decimal: str | None
     unused: tuple[str, ...]
+    above: tuple[tuple[int, list[str]], ...]
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,6 +83,21 @@ class Row:
     def unused_columns(self) -> tuple[str, ...]:
         """The headings that stand for no wanted column, with a hint after each near miss."""
         return self._layout.unused
+
+    @property
+    def lines_above(self) -> tuple[tuple[int, list[str]], ...]:
+        """The number and the filled cells of each line that was passed over above the header."""
+        return self._layout.above
+
+    @property
+    def cells(self) -> Sequence[str]:
+        """Every cell, wanted or not."""
+        return self._cells
+
+    def heading(self, column: str) -> str:
+        """The column's heading as the file has it, or nothing if the table lacks the column."""
+        heading = self._layout.headings.get(column)
+        return heading.text if heading else ""
 
     def unit(self, column: str) -> str:
         """What the column's heading has in brackets, or as its unit."""
@@ -103,10 +123,13 @@ class Row:
             raise self.error(column, f'expected a plain number, found "{self.text(column)}"')
         return float(number)
 
-    def quantity(self, column: str, parse: Callable[[str], T]) -> T:
-        """The cell through a parser of `topo.units`, in the column's unit if it names none."""
+    def quantity(self, column: str, parse: Callable[[str], T], row_unit: str = "") -> T:
+        """The cell through a parser of `topo.units`.
+
+        If it names no unit, it has `row_unit`, which another cell gave, or else the column's.
+        """
         number, unit = self._split(column)
-        unit = unit or self._layout.headings[column].unit
+        unit = unit or _respelt(row_unit) or self._layout.headings[column].unit
         try:
             return parse(number.removesuffix(".0") + unit)
         except ValueError as error:
@@ -115,8 +138,7 @@ class Row:
 
     def error(self, column: str, cause: str) -> InputError:
         """An error to raise, naming the file, the line and the column."""
-        heading = self._layout.headings.get(column)
-        name = heading.text if heading else column
+        name = self.heading(column) or column
         return InputError(f'{self._layout.file}:{self.line}: column "{name}": {cause}')
 
     def _cell(self, column: str) -> str:
@@ -135,12 +157,23 @@ def read_table(path: Path, columns: Sequence[Column], encoding: str | None = Non
     return parse_table(read_lines(path, encoding), str(path), columns)
 
 
-def parse_table(lines: Iterable[str], file: str, columns: Sequence[Column]) -> Iterator[Row]:
-    """Like `read_table`, from lines that keep their ends."""
+def parse_table(
+    lines: Iterable[str],
+    file: str,
+    columns: Sequence[Column],
+    lines_before: int = 0,
+    titled: bool = True,
+) -> Iterator[Row]:
+    """Like `read_table`, from lines that keep their ends.
+
+    The file has `lines_before` lines above these. Unless the table may be `titled`, its header
+    is its first line, and may hold any other words.
+    """
     lines = iter(lines)
     top = list(islice(lines, MAX_TITLE_LINES))
-    start, delimiter, header, headings = _find_header(top, file, columns)
-    rows = _split_rows(chain(top[start:], lines), delimiter, file, start)
+    start, delimiter, header, headings = _find_header(top, file, columns, lines_before, titled)
+    above = tuple(_filled_cells(top[: start - 1], delimiter, lines_before))
+    rows = _split_rows(chain(top[start:], lines), delimiter, file, lines_before + start)
     sample = list(islice(rows, _SAMPLE_ROWS))
     wanted = [heading.index for heading in headings.values()]
     marks = decimal_marks(cells[i] for _, cells in sample for i in wanted if i < len(cells))
@@ -152,7 +185,7 @@ def parse_table(lines: Iterable[str], file: str, columns: Sequence[Column]) -> I
         for index, text in enumerate(header[:_MOST_HEADINGS])
         if index not in wanted and (text or any(any(it[index : index + 1]) for _, it in sample))
     )
-    layout = _Layout(file, headings, decimal, unused)
+    layout = _Layout(file, headings, decimal, unused, above)
     for line, cells in chain(sample, rows):
         if any(cells[len(header) :]):
             hint = f'a cell that holds "{delimiter}" needs double quotes around it'
@@ -177,8 +210,18 @@ def _split_rows(
         raise InputError(f"{file}:{line}: not CSV ({error}); is a quote left open?") from None
 
 
+def _filled_cells(
+    lines: Sequence[str], delimiter: str, lines_before: int
+) -> Iterator[tuple[int, list[str]]]:
+    """A title need not be CSV, so quotes are not followed. Comments are passed over."""
+    for number, line in enumerate(lines, lines_before + 1):
+        cells = [cell.strip().strip('"') for cell in line.split(delimiter)]
+        if not line.startswith("#"):
+            yield number, [cell for cell in cells if cell]
+
+
 def _find_header(
-    top: Sequence[str], file: str, columns: Sequence[Column]
+    top: Sequence[str], file: str, columns: Sequence[Column], lines_before: int, titled: bool
 ) -> tuple[int, str, list[str], dict[str, _Heading]]:
     required = [column.name for column in columns if column.required]
     nearest = (0, 1, required)
@@ -192,21 +235,23 @@ def _find_header(
                 continue
             cells = enumerate(header[:_MOST_HEADINGS])
             found = [each for cell in cells for each in _matches(*cell, columns)]
-            if delimiter == " " and len(found) < sum(map(bool, header)):
+            if titled and delimiter == " " and len(found) < sum(map(bool, header)):
                 continue
             missing = [name for name in required if name not in dict(found)]
             if not missing and _is_a_row(header, top[: line - 1], delimiter):
                 continue
             if not missing:
-                return line, delimiter, header, _unique(found, f"{file}:{line}")
+                return line, delimiter, header, _unique(found, f"{file}:{lines_before + line}")
             nearest = max(nearest, (len(found), line, missing), key=lambda each: each[0])
+        if not titled and text.strip(_DELIMITERS + "\n") and not text.startswith("#"):
+            break
     if len(top) < MAX_TITLE_LINES and not any(text.strip() for text in top):
         raise InputError(f"{file}:1: the file is empty")
     count, line, missing = nearest
     column = next(column for column in columns if column.name == missing[0])
     others = f" (or {listing(column.aliases)})" if column.aliases else ""
     cause = f'no column is headed "{column.name}"{others}; the header needs {listing(required)}'
-    raise NoHeaderError(f"{file}:{line}: {cause}", count)
+    raise NoHeaderError(f"{file}:{lines_before + line}: {cause}", count)
 
 
 def _is_a_row(header: Sequence[str], above: Sequence[str], delimiter: str) -> bool:
@@ -226,12 +271,13 @@ def _unique(found: Sequence[tuple[str, _Heading]], where: str) -> dict[str, _Hea
 
 def _matches(index: int, text: str, columns: Sequence[Column]) -> Iterator[tuple[str, _Heading]]:
     """The column that a heading such as `Delay`, `delay_ms` or `Delay (ms)` stands for."""
-    readings = [(text, "")]
-    if match := _WITH_UNIT.fullmatch(unicodedata.normalize("NFKC", text)):
-        unit = _respelt(match[2])
-        if match[3] or units.is_unit(unit):
-            readings.append((match[1], unit))
+    match = _WITH_UNIT.fullmatch(unicodedata.normalize("NFKC", text))
     for column in columns:
+        readings = [(text, "")]
+        if match:
+            unit = _respelt(match[2])
+            if match[3] or units.is_unit(unit) or unit.lower() in column.other_units:
+                readings.append((match[1], unit))
         names = set(map(folded, column.spellings))
         for name, unit in reversed(readings):
             if folded(name) in names:

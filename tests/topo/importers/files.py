@@ -183,7 +183,49 @@ MINIEDIT = json.dumps(
 
 PLAIN = "# from NetworkX\nSão NO {'delay': '2ms'}\nNO 01 {}\n01 São {'bw': 5}\n"
 
+PYNTM = """\
+INTERFACES_TABLE
+node_object_name\tremote_node_object_name\tname\tcost\tcapacity\tcircuit_id
+São\tB\tone\t4\t100\t1
+São\tB\ttwo\t4\t40\t2
+B\tSão\tone\t4\t100\t1
+B\tSão\ttwo\t4\t40\t2
+
+NODES_TABLE
+name\tlon\tlat
+Orphan
+
+DEMANDS_TABLE
+source\tdest\ttraffic\tname
+São\tB\t2.5\tweb
+
+RSVP_LSP_TABLE
+source\tdest\tname
+São\tOrphan\ttunnel
+"""
+
+NS3 = "3 2 2\n1 2\n0 1 25Gbps 1000ns 0\n1 2 100Gbps 0.002ms 0\n"
+
+NETBOX = """\
+ID,Device A,Termination A,Device B,Termination B,Status,Type,Length
+1,São,e1,r2,e1,Connected,SMF,2 Kilometers
+2,r2,e2,r3,e1,Planned,SMF,
+3,r2,PSU1,pdu,4,Connected,Power,1 m
+"""
+
+NETEM = """\
+topology:
+  kinds:
+    vyos: {exec: ["tc qdisc add dev e1 root netem delay ${DELAY:-4ms} 1ms rate 2mbps"]}
+  nodes: {São: {kind: vyos}, r2: {kind: "${KIND:=vyos}"}}
+  links: [{endpoints: ["São:e1", "r2:e1"]}]
+"""
+
 EVERY = {
+    "pyntm": PYNTM,
+    "ns-3": NS3,
+    "netbox": NETBOX,
+    "netem": NETEM,
     "native": NATIVE,
     "dot": DOT,
     "repetita": REPETITA,

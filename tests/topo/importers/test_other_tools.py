@@ -175,6 +175,7 @@ OTHER_FORMATS = {
     "Pajek": '*Vertices 3\n1 "a"\n2 "b"\n3 "c"\n*Edges\n1 2 1\n2 3 1\n',
     "TGF": "1 First node\n2 Second node\n#\n1 2 a link\n",
     "Inet": "3 2\n0 10 10\n1 20 25\n2 30 15\n0 1 7\n1 2 9\n",
+    "SimAI": "4 2 0 2 3 A100\n2 3\n0 2 100Gbps 1ms 0\n1 3 100Gbps 1ms 0\n2 3 100Gbps 1ms 0\n",
     "BRITE": "Topology: ( 2 Nodes, 1 Edges )\n\nNodes: (2)\n0 1 1 1 1 -1 RT\n1 2 2 1 1 -1 RT\n",
     "Python": "from mininet.topo import Topo\nclass Net(Topo):\n    pass\n",
     "zip": b"PK\3\4\0\0",
