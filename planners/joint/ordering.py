@@ -27,7 +27,12 @@ def in_order(
     parts = Parts(settle(scenario, Plan(operations)))
     division = parts.divide(operations)
     proofs = division.proofs().values()
-    ordered = make_room(parts.whole, operations, partial(parts.offer, proofs, None))
+    try:
+        ordered = make_room(parts.whole, operations, partial(parts.offer, proofs, None))
+    except NoRoomError as error:
+        if not (parts.control and error.only_queues):
+            raise
+        ordered = error.closest  # go on, so that the queue which is named holds the writes too
     emptying_s = _emptying_s(parts, parts.offer(proofs, None, full_queues(parts.whole)))
     if not parts.control:
         yield with_links(scenario, ordered, emptying_s)

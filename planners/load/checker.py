@@ -46,15 +46,23 @@ def check_load(
     offer = offer_behind_overload(scenario, lambda waits: offer_with(waits).times(growth))
     if not offer.links:
         return LoadVerdict(streams=offer.streams)
-    return check_traffic(Traffic(scenario, order, offer), lambda: timing_for(offer), exact_peak)
+    traffic = Traffic(scenario, order, offer)
+    # The headroom is only worth a first look at a large plan.
+    hasty = growth != 1 and traffic.is_large
+    return check_traffic(traffic, lambda: timing_for(offer), exact_peak, hasty)
 
 
 def check_traffic(
-    traffic: Traffic, timing: Callable[[], WriteTiming], exact_peak: bool = False
+    traffic: Traffic,
+    timing: Callable[[], WriteTiming],
+    exact_peak: bool = False,
+    first_look_only: bool = False,
 ) -> LoadVerdict:
     """The same, for an offer made ready. A `timing` may have a budget, so each use gets one."""
     judge = Judge(traffic, timing(), exact_peak)
-    found = dict(sorted(judge.findings().items(), key=lambda item: -item[1].utilisation))
+    found = dict(
+        sorted(judge.findings(first_look_only).items(), key=lambda item: -item[1].utilisation)
+    )
     # Each packet that a full queue lets out early can displace one later.
     lost = sum(
         sum(limits.queue for limits in spilling)
@@ -73,6 +81,7 @@ def check_traffic(
         max(link.settle_s for link in found.values()),
         judge.queues.chance_on_any_way(chances),
         lambda: traffic.crossings.streams,
+        traffic.is_large,
     )
 
 

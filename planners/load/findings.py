@@ -80,7 +80,7 @@ class LoadVerdict:
 
     `overloaded` links drop packets with or without the change, and `lost` bounds what the emptying
     of their queues can cost elsewhere. `waits` bounds the time in each queue, and `settle_s` the
-    time after the plan until the queues are back to normal.
+    time after the plan until the queues are back to normal. One that `is_large` is slow to check.
     """
 
     violations: Mapping[Hop, Violation] = field(default_factory=dict)
@@ -92,6 +92,7 @@ class LoadVerdict:
     settle_s: float = 0.0
     overflow_chance: float = 0.0
     streams: Callable[[], Iterable[Stream]] = tuple
+    is_large: bool = False
 
     def added_to(self, verdict: Verdict) -> Verdict:
         """A verdict on all else, completed by these findings."""

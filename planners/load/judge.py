@@ -54,12 +54,13 @@ class Judge:
         self._looked_at: dict[Hop, tuple[PeakFinder, Jitter]] = {}
         self._too_fast: set[Hop] = set()
 
-    def findings(self) -> dict[Hop, LinkFinding]:
+    def findings(self, first_look_only: bool = False) -> dict[Hop, LinkFinding]:
         """The finding of each link."""
         self._first_look()
         thorough = self._traffic.is_small
         found = self._judge_queues(thorough)
-        if self._too_fast:  # behind a link that is over its capacity, queues tell nothing
+        # Behind a link that is over its capacity, queues tell nothing.
+        if self._too_fast or first_look_only:
             return found
         for finder, everywhere in ((0, False), (0, True), (-1, False), (-1, True)):
             doubts = [hop for hop, finding in found.items() if self._is_in_doubt(finding)]
@@ -226,9 +227,8 @@ class Judge:
             return True
         if (offer := once_relieved(finding.events, limits, traffic.order)) is None:
             return False
-        gone = {step.stream for step in finding.offer.changes} - {
-            step.stream for step in offer.changes
-        }
+        gone = {step.stream for step in finding.offer.changes}
+        gone -= {step.stream for step in offer.changes}
         starting = [stream for stream in finding.events.starting if stream.name not in gone]
         events = Events(offer, traffic.order, finding.events.streams, starting)
         finder = self._finders[hop][-1]

@@ -51,7 +51,7 @@ class Explainer:
                 f"{_link(hop)} can get up to {format_bps(found.peak_bps)} once an overloaded link "
                 "before it no longer drops the excess, which would hurt "
                 f"{_names(shielded_streams(self._traffic, hop))}. "
-                f"A capacity of {_at_least(found.peak_bps)} would do"
+                f"{_capacity_advice(found)}"
             )
         if found.fault is Fault.RATE:
             rates = found.rates
@@ -86,7 +86,7 @@ class Explainer:
         (last,) = self._order.ids(peak.landed[-1:])
         return (
             f"{_link(hop)} can carry {load}, {format_time(peak.age / TICKS_PER_SECOND)} after "
-            f'"{last}" lands: {carried}. A capacity of {_at_least(found.peak_bps)} would do'
+            f'"{last}" lands: {carried}. {_capacity_advice(found)}'
         )
 
     def _crowding(self, hop: Hop, found: LinkFinding) -> str:
@@ -142,6 +142,11 @@ class Explainer:
         return self._order.ids(latest if len(every) == len(latest) else every)
 
 
+def _capacity_advice(found: LinkFinding) -> str:
+    """A link that is then full may still need a longer queue."""
+    return f"A capacity of {_at_least(found.peak_bps)} would do for these rates"
+
+
 def _remedy(hop: Hop, found: LinkFinding, sizes: Mapping[Hop, int]) -> str:
     if hop not in sizes:
         return "No queue was found that would do, so add capacity"
@@ -152,7 +157,7 @@ def _remedy(hop: Hop, found: LinkFinding, sizes: Mapping[Hop, int]) -> str:
     if others:
         return f"{remedy}, with up to {sizes[others[0]]:,} on {_links(others)}"
     if found.utilisation > FULL:
-        return f"{remedy}, or a capacity of {_at_least(found.peak_bps)}"
+        return f"{remedy}, or a capacity of {_at_least(found.peak_bps)} or more"
     return remedy
 
 

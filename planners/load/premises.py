@@ -18,7 +18,7 @@ LoadAt = Callable[[float], LoadVerdict]
 VerdictWith = Callable[[LoadVerdict], Verdict]
 """Judges all but congestion, given what the links suffer."""
 
-_PRECISION = 1.02
+_PRECISION, _PRECISION_IF_LARGE = 1.02, 1.2
 """The search for the headroom ends once it is known within this factor."""
 
 
@@ -69,7 +69,7 @@ def _premises(
         largest_burst=max((stream.burst for stream in streams), default=1),
         checked_links=len(checked),
         unchecked_links=len(unchecked),
-        headroom=_headroom(load, holds_at) if checked and holds_at else None,
+        headroom=_headroom(load, holds_at) if checked and load.links and holds_at else None,
     )
 
 
@@ -78,14 +78,18 @@ def _headroom(load: LoadVerdict, holds_at: Callable[[float], bool]) -> float:
     if load.overloaded:
         return 1.0
     # No link can carry more than its capacity for good, so the answer lies below this.
-    low, high = 1.0, 1 / max(link.utilisation_at_rest for link in load.links.values())
-    growth = _rounded_down(high)
+    links = load.links.values()
+    fullest = max(link.utilisation_at_rest or link.utilisation for link in links)
+    low, high = 1.0, 1 / fullest if fullest else 1.0
+    precision = _PRECISION_IF_LARGE if load.is_large else _PRECISION
+    # Few streams can often fill a link, and many never can.
+    growth = _rounded_down(math.sqrt(high) if load.overflow_chance else high)
     while low < growth and not time_limit.is_over():
         if holds_at(growth):
             low = growth
         else:
             high = growth
-        if high <= low * _PRECISION:
+        if high <= low * precision:
             break
         growth = _rounded_down(math.sqrt(low * high))
     return low

@@ -63,12 +63,13 @@ class NoRoomError(UnsafeError):
     """No order was found, which proves nothing. `links` are those that are in the way.
 
     `shortfall` ranks such failures. One that is `at_rest` lies in the targets, and not in the
-    order. The words take further checks, so they come on demand.
+    order. `closest` is the attempt that lacked least. The words take further checks, so they come
+    on demand.
     """
 
-    def __init__(self, verdict: LoadVerdict, at_rest: bool) -> None:
+    def __init__(self, verdict: LoadVerdict, at_rest: bool, closest: Sequence[Operation]) -> None:
         super().__init__()
-        self._verdict, self.at_rest = verdict, at_rest
+        self._verdict, self.at_rest, self.closest = verdict, at_rest, closest
         self.links = list(verdict.violations)
         self.shortfall = _shortfall(verdict)
         self.only_queues = self.shortfall[0] == 0
@@ -102,8 +103,6 @@ def make_room(
     )
     # If no order can help, the most careful one shows best what is missing.
     for attempt in attempts if room.suffices_at_rest else _ATTEMPTS[-1:]:
-        if verdicts and time_limit.is_over():
-            break
         scheduled = operations
         if links := dict(room.tight_links(attempt.fill, attempt.headroom)):
             sequence = find_sequence(order, list(links.values()))
@@ -118,7 +117,8 @@ def make_room(
         verdicts.append(verdict)
         if time_limit.is_over():
             break
-    raise NoRoomError(min(reversed(verdicts), key=_shortfall), not room.suffices_at_rest)
+    best = min(reversed(range(len(tried))), key=lambda attempt: _shortfall(verdicts[attempt]))
+    raise NoRoomError(verdicts[best], not room.suffices_at_rest, tried[best])
 
 
 def _shortfall(verdict: LoadVerdict) -> tuple[int, float]:
@@ -230,8 +230,8 @@ def _lanes(link: TightLink, bps: float, streams: int, jitter: Jitter) -> tuple[i
             at_once = Use.largest(passing, count)
             if (link.headroom_bps or link.overloaded) and at_once.burst_bps > spare_bps + 1e-3:
                 return True
-            if link.overloaded and not link.relieved:  # its queue is past helping
-                return False
+            if link.overloaded and not link.relieved:  # no pace makes its queue safe
+                return count > link.gentle_lanes
             return not link.holds(bps, streams, at_once, at_once if emptying else every)
 
         if not overflows(len(passing)):

@@ -9,8 +9,9 @@ from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
-from planners.load.link import Events, with_small_packets
+from planners.load.link import MESSAGE_PACKETS, Events, with_small_packets
 from planners.load.offer import FOR_EVER
 from planners.load.order import Order
 from planners.load.overload import is_returning, newcomers
@@ -20,7 +21,9 @@ from planners.load.traffic import Traffic
 from topo.limits import FULL
 from topo.network import Hop
 
-_RATE_STEPS = 256
+_Number = TypeVar("_Number", int, float)
+_FLOAT_ERROR_BPS = 1e-3
+_RATE_STEPS = 64
 _QUEUE_FOR_PASSING = 0.25
 """The part of a queue that the lasting load leaves to what passes, if there is so much of that."""
 
@@ -105,47 +108,46 @@ class TightLink:
         if self.offer.bps + bps + every.burst_bps > self.limits.most_bps * FULL:
             return False
         if self.overloaded:
-            return not self.relieved
+            return not self.relieved and len(self.passing) <= self.gentle_lanes
         return self.holds(bps, sum(max(use.streams, 0) for use in uses), every, every)
 
     def find_room(self, headroom: bool) -> None:
         """Set the spare rate and streams, so that the queue has places left for what passes."""
         uses = self.uses.values()
-        end_bps, end_streams = sum(use.bps for use in uses), sum(use.streams for use in uses)
-        most_streams = sum(max(use.streams, 0) for use in uses)
-        most_bps = self.limits.capacity_bps * FULL - self.offer.bps
         if self.overloaded and not self.relieved:
             self.spare_bps = self.limits.most_bps * FULL - self.offer.bps
-            self.spare_streams = most_streams
+            self.spare_streams = sum(max(use.streams, 0) for use in uses)
         else:
-            # The plan needs room for its own start and end, whatever the rule says of them.
-            least_bps = end_bps if self.relieved else max(end_bps, 0.0)
-            least_bps = min(least_bps, most_bps)
-            least_streams = end_streams if self.relieved else max(end_streams, 0)
-            small = Use.largest(
-                self.passing, max(math.floor(self.queue * _QUEUE_FOR_PASSING / 2), 1)
-            )
-            small.burst_bps = small.burst_bits = small.copy_bursts = 0.0
-            counts = range(least_streams, most_streams + 1)
-            self.spare_streams = counts[
-                _last_fitting(
-                    len(counts), lambda at: self.holds(least_bps, counts[at], small, small)
-                )
-            ]
-            step = (most_bps - least_bps) / _RATE_STEPS
-            self.spare_bps = (
-                least_bps
-                + 1e-3
-                + step
-                * _last_fitting(
-                    _RATE_STEPS + 1,
-                    lambda at: self.holds(least_bps + step * at, self.spare_streams, small, small),
-                )
-            )
+            self.spare_bps, self.spare_streams = self._room_in_queue()
         kept_bps = max((use.burst_bps for use in uses), default=0.0)
+        end_bps = self.offer.end_bps - self.offer.bps
         if headroom and kept_bps + max(end_bps, 0.0) <= self.spare_bps:
             self.headroom_bps = kept_bps
             self.spare_bps -= kept_bps
+
+    @property
+    def gentle_lanes(self) -> int:
+        """So many uses take only a small part of the queue, with two places each."""
+        return max(math.floor(self.queue * _QUEUE_FOR_PASSING / MESSAGE_PACKETS), 1)
+
+    def _room_in_queue(self) -> tuple[float, int]:
+        """First the most streams that the queue holds, and then their highest rate."""
+        uses = self.uses.values()
+        # The plan needs room for its own start and end, whatever the rule says of them.
+        least_bps, fewest = sum(use.bps for use in uses), sum(use.streams for use in uses)
+        if not self.relieved:
+            least_bps, fewest = max(least_bps, 0.0), max(fewest, 0)
+        most_bps = self.limits.capacity_bps * FULL - self.offer.bps
+        least_bps = min(least_bps, most_bps)
+        small = Use.largest(self.passing, self.gentle_lanes)
+        small.burst_bps = small.burst_bits = small.copy_bursts = 0.0
+
+        counts = range(fewest, sum(max(use.streams, 0) for use in uses) + 1)
+        streams = _last_fitting(counts, lambda count: self.holds(least_bps, count, small, small))
+        step = (most_bps - least_bps) / _RATE_STEPS
+        rates = [least_bps + step * steps for steps in range(_RATE_STEPS + 1)]
+        bps = _last_fitting(rates, lambda rate: self.holds(rate, streams, small, small))
+        return bps + _FLOAT_ERROR_BPS, streams
 
     def holds(self, bps: float, streams: int, at_once: Use, in_period: Use) -> bool:
         """Whether the queue suffices if the lasting load has risen by so much, and these pass."""
@@ -231,11 +233,12 @@ class Room:
         return {hop: need.queue for hop, need in needs.items()}
 
 
-def _last_fitting(count: int, fits: Callable[[int], bool]) -> int:
-    """The last of so many ever larger choices that fits, or else the first."""
-    if fits(count - 1):
-        return count - 1
-    return max(bisect_left(range(count - 1), True, key=lambda choice: not fits(choice)) - 1, 0)
+def _last_fitting(choices: Sequence[_Number], fits: Callable[[_Number], bool]) -> _Number:
+    """The last of these ever larger choices that fits, or else the first."""
+    if fits(choices[-1]):
+        return choices[-1]
+    too_large = bisect_left(choices, True, hi=len(choices) - 1, key=lambda choice: not fits(choice))
+    return choices[max(too_large - 1, 0)]
 
 
 def _uses(events: Events, order: Order) -> dict[int, Use]:

@@ -15,7 +15,7 @@ from topo.network import Hop
 from topo.scenario import Problem, Scenario
 
 # These only set the effort. Less effort gives looser bounds, which hold all the same.
-_FEW_EVENTS, _FEW_LINKS = 200, 100
+_FEW_EVENTS, _MANY_EVENTS, _MANY_LINKS = 200, 2000, 100
 _MOST_ROUNDS, _ROUNDS_OF_MANY_LINKS = 20, 3
 
 
@@ -57,16 +57,25 @@ class Traffic:
             for hop in self.hops
         }
 
-    @cached_property
+    @property
     def is_small(self) -> bool:
         """Whether the closest look costs so little that it is taken at once."""
-        links = self.offer.links.values()
-        return sum(len(link.changes) + len(link.markers) + 1 for link in links) <= _FEW_EVENTS
+        return self._size <= _FEW_EVENTS
+
+    @property
+    def is_large(self) -> bool:
+        """Whether a close look costs so much that it is kept for when the verdict hangs on it."""
+        return self._size > _MANY_EVENTS or len(self.hops) > _MANY_LINKS
 
     @property
     def rounds(self) -> int:
         """The exact rounds of one close look at the queues."""
-        return _MOST_ROUNDS if len(self.hops) <= _FEW_LINKS else _ROUNDS_OF_MANY_LINKS
+        return _MOST_ROUNDS if len(self.hops) <= _MANY_LINKS else _ROUNDS_OF_MANY_LINKS
+
+    @cached_property
+    def _size(self) -> int:
+        links = self.offer.links.values()
+        return sum(len(link.changes) + len(link.markers) + len(link.messages) + 1 for link in links)
 
     def in_order(self, order: Order) -> "Traffic":
         """The same, for a plan that has more dependencies."""

@@ -281,3 +281,9 @@ def test_a_link_that_may_only_seem_crowded_excuses_no_change_of_way():
 def test_a_kept_pair_that_fills_most_of_a_link_may_take_a_quicker_path():
     scenario = fault("quicker-pair")
     assert run(scenario).queue_drops == 0
+
+
+def test_the_queue_that_is_named_holds_the_writes_too():
+    scenario = fault("control-burst")
+    queue = named_queue(queues_of(scenario, 1))
+    assert check_plan(queues_of(scenario, queue), make_plan(queues_of(scenario, queue))).safe

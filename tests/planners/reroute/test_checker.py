@@ -54,7 +54,7 @@ def test_an_overload_comes_with_the_writes_that_cause_it():
     assert verdict.violations[0].problem == (
         'the link from "a" to "c" can carry 12 Mbit/s, which is 2 Mbit/s over its capacity, '
         '0 ms after "modify f" lands: 5 Mbit/s of "f", 4 Mbit/s of "g", 3 Mbit/s of "h". '
-        "A capacity of 12 Mbit/s would do"
+        "A capacity of 12 Mbit/s would do for these rates"
     )
     assert verdict.violations[0].landed == ("insert f", "modify f")
 
