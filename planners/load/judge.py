@@ -59,7 +59,7 @@ class Judge:
         self._first_look()
         thorough = self._traffic.is_small
         found = self._judge_queues(thorough)
-        # Behind a link that is over its capacity, queues tell nothing.
+        # Behind a link that is over its capacity, a closer look at the queues tells nothing.
         if self._too_fast or first_look_only:
             return found
         for finder, everywhere in ((0, False), (0, True), (-1, False), (-1, True)):
@@ -163,7 +163,9 @@ class Judge:
             )
             if finding.limits.saturated:
                 self._judge_saturated(hop, finding)
-            elif need.queue > finding.limits.queue and not self._too_fast:
+            elif need.queue > finding.limits.queue and (
+                not self._too_fast or finding.utilisation > FULL
+            ):
                 finding.fault = Fault.QUEUE
                 if thorough:
                     self._excuse_if_crowded(hop, finding)
