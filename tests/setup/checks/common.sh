@@ -91,6 +91,18 @@ keep_writes_private() {
     ip link set lo up
 }
 
+# main FUNCTION "$@" builds a stand-in with FUNCTION, and then calls the script's `check` in isolation.
+main() {
+    if [ "${2:-}" = --inside ]; then
+        built=$3 scratch=$4
+        keep_writes_private
+        check
+    else
+        cached "$1"
+        isolated "$0" "$built"
+    fi
+}
+
 # expect_report FOLDER: a run on the embedded switch wrote its report there, and hurt no packet.
 expect_report() {
     [ -s "$1/report.html" ] || fail "there is no report in $1"

@@ -38,7 +38,6 @@ build() {
 
 check() {
     local needed capability migrate=(hitless run examples/multicast-skew.yaml --out results/skew)
-    keep_writes_private
     mkdir "$scratch/results"
     cd "$scratch/hitless"
     needed=$(python3 -c 'import json, sys; print(*json.load(sys.stdin)["capAdd"])' \
@@ -58,6 +57,9 @@ check() {
         announce "Without $capability, it cannot"
         ! run_with "${needed/$capability/}" "${migrate[@]}" || fail "$capability is not needed"
     done
+    announce "doctor names the command that tries BMv2 again"
+    run_with "$needed" hitless doctor | tee "$scratch/doctor.log"
+    grep -qF "/hitless/vagrant/provision.sh p4 doctor" "$scratch/doctor.log" || fail "it does not"
     announce "The simulator needs none"
     run_with "" "${migrate[@]}" --backend simulated
     announce "With SYS_CHROOT too, a program can be run on a host of a standing network"
@@ -66,10 +68,4 @@ check() {
     announce "The container passed its check"
 }
 
-if [ "${1:-}" = --inside ]; then
-    built=$2 scratch=$3
-    check
-else
-    cached base
-    isolated "$0" "$built"
-fi
+main base "$@"

@@ -102,7 +102,6 @@ up_must() {
 }
 
 check() {
-    keep_writes_private
     start_libvirt
     start_nfs
     configure_vagrant
@@ -125,10 +124,4 @@ check() {
     announce "The VM passed its check"
 }
 
-if [ "${1:-}" = --inside ]; then
-    built=$2 scratch=$3
-    check
-else
-    cached box
-    isolated "$0" "$built"
-fi
+main box "$@"
