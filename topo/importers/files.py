@@ -95,6 +95,8 @@ def _read_table(text: str, file: str) -> Draft | None:
     matrix, fault = None, None
     try:
         matrix = read_matrix(text, file)
+    except StrayLineError:
+        raise
     except InputError as error:
         fault = error
     # Sites called A and B look like an edge list's header, but no edge list has a zero diagonal.

@@ -9,6 +9,7 @@ from statistics import median
 from topo import units
 from topo.errors import InputError
 from topo.importers.draft import Draft, Edge, Node
+from topo.importers.stray_lines import LinkLine, require_no_table_above
 from topo.reading.numerals import decimal_marks, split_number
 from topo.reading.table import MAX_TITLE_LINES
 
@@ -131,6 +132,11 @@ def _square(rows: _Rows, file: str) -> tuple[list[str], _Rows]:
     if not labelled:
         is_header = len(header) == size and not header[0].startswith("#")
         labels = header if is_header else [f"s{number + 1}" for number in range(size)]
+    # Below a list of links, a square of numbers is more likely their demands.
+    first_row = min(line for line, _ in body)
+    titles = [row for row in rows if row[0] < first_row][:-1]  # the last may be the header
+    above = [LinkLine(line, [cell for cell in cells if cell]) for line, cells in titles]
+    require_no_table_above(above, set(labels), file)
     return labels, [(line, cells[first : first + size]) for line, cells in body]
 
 

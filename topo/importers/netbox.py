@@ -18,6 +18,8 @@ _COLUMNS = (
     Column("type", required=False),
     *PROPERTIES,
 )
+_IN_SERVICE = ("", "connected", "decommissioning", "active", "up", "true")
+_OUT_OF_SERVICE = ("planned", "decommissioned", "disconnected", "down", "false")
 
 
 def read_netbox(text: str, file: str) -> Draft:
@@ -31,9 +33,12 @@ def read_netbox(text: str, file: str) -> Draft:
 
 def _carries_packets(row: Row, draft: Draft) -> bool:
     status = _word(row, "status")
-    if status not in ("", "connected", "decommissioning", "active", "up", "true"):
+    if status in _OUT_OF_SERVICE:
         draft.note_example("cables left out for their status", status, row.text("status")[:60])
         return False
+    if status not in _IN_SERVICE:
+        found = row.text("status")[:60]
+        raise row.error("status", f'expected connected, planned or decommissioning, not "{found}"')
     ends = {side: _word(row, side) for side in ("side_a_type", "side_b_type")}
     if any("power" in word or "console" in word for word in (*ends.values(), _word(row, "type"))):
         draft.note("power and console cables are left out")

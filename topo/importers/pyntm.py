@@ -9,8 +9,8 @@ from topo.network import Demand
 from topo.reading.document import require_few_words
 from topo.reading.table import Column, Row, parse_table
 
-_TITLE = re.compile(r'[ \t"]*(\w+_TABLE)[\s",;|]*')
-MARK = re.compile(r'^[ \t"]*INTERFACES_TABLE[ \t",;|]*$', re.MULTILINE)
+_TITLE = re.compile(r'[ \t"]*(\w+_TABLE)[\s",;|]*', re.IGNORECASE)
+MARK = re.compile(r'^[ \t"]*INTERFACES_TABLE[ \t",;|]*$', re.MULTILINE | re.IGNORECASE)
 
 _COLUMNS = {
     "INTERFACES_TABLE": (
@@ -58,11 +58,11 @@ def _tables(text: str, file: str) -> dict[str, _Table]:
     for number, line in enumerate(text.split("\n"), 1):
         if not (title := _TITLE.fullmatch(line)):
             lines.append(line + "\n")
-        elif title[1] in tables:
+        elif title[1].upper() in tables:
             raise InputError(f"{file}:{number}: a second {title[1]}; keep one model a file")
         else:
             lines = []
-            tables[title[1]] = number, lines
+            tables[title[1].upper()] = number, lines
     return tables
 
 

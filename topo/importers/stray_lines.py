@@ -20,6 +20,8 @@ _SECTION = re.compile(
 )
 _HEADINGS = {"name", "id", "node", "label", "type", "role", "kind", "lon", "lat", "site"}
 _HEADINGS |= {"source", "src", "from", "target", "destination", "dest", "dst", "to"}
+_HEADINGS |= {"node1", "node2", "ingress", "egress", "origin"}
+_SPREADSHEET_ERROR = re.compile(r"^#(DIV/0!|REF!|N/A|NAME\?|VALUE!)[,;\t]", re.MULTILINE)
 
 
 class StrayLineError(InputError):
@@ -45,12 +47,16 @@ def require_one_table(lines: Sequence[LinkLine], text: str, file: str) -> None:
     if section := _SECTION.search(text):
         line = text.count("\n", 0, section.start()) + 1
         raise StrayLineError(file, line, f"starts a table of {section[1].lower()}")
+    if failed := _SPREADSHEET_ERROR.search(text):  # it would pass for a comment
+        line = text.count("\n", 0, failed.start()) + 1
+        raise InputError(f'{file}:{line}: "#{failed[1]}" is a spreadsheet\'s error, not a name')
     uses = Counter(end for line in lines for end in line.cells[:2])
     for before, row in pairwise(lines[:-1]):
         ends = row.cells[:2]
-        if row.attributes or any(re.search(r"\d", cell) for cell in row.cells):
+        if row.attributes or any(map(_NUMBER.match, row.cells)):
             continue
-        is_set_apart = row.number > before.number + 1 and all(uses[end] == 1 for end in ends)
+        are_new_words = all(uses[end] == 1 and not re.search(r"\d", end) for end in ends)
+        is_set_apart = are_new_words and row.number > before.number + 1
         if is_set_apart or _HEADINGS.issuperset(map(folded, ends)):
             raise StrayLineError(file, row.number, "looks like the header of a second table")
 
