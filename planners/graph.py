@@ -50,3 +50,11 @@ def waiting_for(
             operation = replace(operation, after=after, wait_s=max(operation.wait_s, wait_s))
         result.append(operation)
     return result
+
+
+def longest_chain(operations: Sequence[Operation], kind: str) -> int:
+    """The most operations of one kind that wait for each other. They are in dependency order."""
+    depth: dict[str, int] = {}
+    for each in operations:
+        depth[each.id] = max(map(depth.__getitem__, each.after), default=0) + (each.kind == kind)
+    return max(depth.values(), default=0)

@@ -9,7 +9,6 @@ from dataclasses import replace
 from planners import time_limit
 from planners.graph import in_dependency_order
 from planners.kinds import TOOLKITS, toolkit_for
-from planners.load.scheduling import NoRoomError
 from planners.own import is_reference, own_planner, require_well_formed
 from planners.plan import Plan
 from planners.toolkit import Options, Planner, Verdict, Violation, VirtualRun
@@ -151,15 +150,7 @@ def _maker_of(scenario: Scenario[Problem], plan: Plan) -> Planner | None:
 def _timed(scenario: Scenario[Problem], name: str, planner: Planner, options: Options) -> Plan:
     start = time_limit.now()
     with time_limit.within(options.time_limit_s):
-        try:
-            plan = planner.plan(scenario, options)
-        except NoRoomError as error:
-            toolkit = toolkit_for(scenario.kind)
-            if planner is not toolkit.planners[toolkit.default] or not toolkit.part:
-                raise
-            from planners.joint.alone import with_detours
-
-            plan = with_detours(scenario, options, error)
+        plan = planner.plan(scenario, options)
     planning_time_s = time_limit.now() - start
     if is_reference(name):
         require_well_formed(name, plan)

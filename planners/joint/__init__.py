@@ -8,8 +8,7 @@ and a plan among the kinds, and adds up what they offer to the links.
 each kind gives its operations, the load model puts them in order, and the checker judges them.
 
 If the moves block each other, a `rehearsal` tries them one at a time: `stops` finds detours and
-partial moves, `search` tries other routes too, and `turns` keeps the order that they found. `alone`
-offers all this to a scenario of one kind.
+partial moves, `search` tries other routes too, and `turns` keeps the order that they found.
 
 `summary` tells an operator what the plan does, and `survey` tries every drain in turn.
 """

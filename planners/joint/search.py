@@ -13,11 +13,13 @@ from itertools import count, islice
 
 from planners import time_limit
 from planners.joint.rehearsal import Move, Need, Rehearsal
-from planners.joint.stops import way_around
+from planners.joint.stops import part_way, way_around
 from planners.part import Demand, Placement
 from topo.network import Hop
 
 _MOST_PLACEMENTS, _MOST_IN_THE_WAY = 16, 12
+_PARTS = (1 / 2, 1 / 3, 2 / 3)
+"""How far towards another placement a divisible stream may also go."""
 _MOST_TRIALS = 100_000
 _TRIALS_A_ROUTE = 50
 """Finding a route takes about as long as trying this many moves."""
@@ -103,6 +105,9 @@ class Search:
             known = self._placements[demand] = [demand.old]
             others = list(islice(self._placer.router.alternatives(demand), _MOST_PLACEMENTS))
             self._trials_left -= _TRIALS_A_ROUTE * len(others)
+            if demand.divisible:
+                ends = others if demand.new is None else [demand.new, *others]
+                others += [part_way(demand.old, end, share) for end in ends for share in _PARTS]
             for placement in (demand.new, self._hints.get(demand), *others):
                 if placement is not None and placement not in known:
                     known.append(placement)

@@ -55,6 +55,15 @@ def way_around(rehearsal: Rehearsal, demand: Demand, kept: dict[Hop, float]) -> 
     return placer.router.cheapest(demand, cost, for_now=True)
 
 
+def part_way(start: Placement, end: Placement, share: float) -> Placement:
+    """Where a divisible stream is once this share of it has moved."""
+    between = defaultdict[Route, float](float)
+    for placement, weight in ((start, 1 - share), (end, share)):
+        for route, part in placement.items():
+            between[route] += part * weight
+    return dict(between)
+
+
 class _Greedy:
     def __init__(self, rehearsal: Rehearsal, targets: dict[Demand, Placement]) -> None:
         self._rehearsal, self._placer, self._targets = rehearsal, rehearsal.placer, targets
@@ -108,15 +117,9 @@ class _Greedy:
         demand = max(shares, key=lambda demand: shares[demand] * demand.bps, default=None)
         if demand is None or shares[demand] < _LEAST_SHARE:
             return []
-        between = defaultdict[Route, float](float)
-        for placement, weight in (
-            (self._placer.placed[demand], 1 - shares[demand]),
-            (self._targets[demand], shares[demand]),
-        ):
-            for route, share in placement.items():
-                between[route] += share * weight
+        between = part_way(self._placer.placed[demand], self._targets[demand], shares[demand])
         self._stops[demand] += 1
-        self._make(Move(demand, dict(between)))
+        self._make(Move(demand, between))
         return [demand]
 
     def lacking(self, demand: Demand) -> dict[Hop, float]:

@@ -9,12 +9,15 @@ length of their branches.
 """
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 
+from planners.graph import longest_chain
 from planners.multicast.difference import TreeDifference, differences, update_time
 from planners.multicast.operations import GateWrite
-from planners.multicast.room import longest_chain, within_capacity
+from planners.multicast.room import within_capacity
 from planners.multicast.skeleton import ROOT, Skeleton
 from planners.plan import Operation, Plan
+from planners.second_try import second_try
 from planners.toolkit import Options
 from topo.changes.multicast import Multicast
 from topo.errors import UnsafeError
@@ -29,15 +32,16 @@ def plan_marker(scenario: Scenario[Multicast], options: Options) -> Plan:
     rounds = {difference: _all_rounds(difference) for difference in differences(scenario)}
     try:
         return _plan(scenario, rounds)
-    except UnsafeError:
+    except UnsafeError as refusal:
         # With a marker for each gate, one part of a tree can move while another waits for room.
         singly = {
             difference: [[[gate] for gates in markers for gate in gates] for markers in own]
             for difference, own in rounds.items()
         }
-        if singly == rounds:
-            raise
-        return _plan(scenario, singly)
+        if singly != rounds:
+            with suppress(UnsafeError):
+                return _plan(scenario, singly)
+        return second_try(scenario, options, refusal)
 
 
 def free_operations(difference: TreeDifference, tokens_used: int) -> list[Operation]:

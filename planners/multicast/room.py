@@ -16,11 +16,3 @@ def within_capacity(
     if all(link.capacity_bps is None for link in scenario.network.links):
         return operations
     return make_room(scenario, operations, group_loads(scenario, Plan(operations)).offer)
-
-
-def longest_chain(operations: Sequence[Operation], kind: str) -> int:
-    """The most operations of one kind that wait for each other. They are in dependency order."""
-    depth: dict[str, int] = {}
-    for each in operations:
-        depth[each.id] = max(map(depth.__getitem__, each.after), default=0) + (each.kind == kind)
-    return max(depth.values(), default=0)

@@ -7,10 +7,11 @@ a loop. The time is about the size of the trees times the number of rounds.
 
 from collections.abc import Callable
 
+from planners.graph import longest_chain
 from planners.multicast.difference import TreeDifference, differences, update_time
 from planners.multicast.greedy import greedy_rounds
 from planners.multicast.precedence import precedence
-from planners.multicast.room import longest_chain, within_capacity
+from planners.multicast.room import within_capacity
 from planners.multicast.skeleton import ROOT, Rounds, Skeleton
 from planners.plan import Operation, Plan
 from planners.toolkit import Options

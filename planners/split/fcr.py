@@ -10,11 +10,15 @@ further tests for trades between steps.
 
 from bisect import bisect_left
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import accumulate, permutations
 
 from planners import time_limit
+from planners.graph import longest_chain
+from planners.load.scheduling import NoRoomError
 from planners.plan import Plan
+from planners.second_try import second_try
 from planners.split.model import Limits, Model
 from planners.split.program import NOISE, OverloadProgram, least_steps
 from planners.split.steps import plan_steps
@@ -29,8 +33,18 @@ _EXCHANGE_TESTS = 60
 
 
 def plan_fcr(scenario: Scenario[Split], options: Options) -> Plan:
-    """A fast plan, found fast. At the time limit, the best that has been found."""
-    return plan_steps(scenario, partial(_fastest, time_limit.end_after(options.time_limit_s)))
+    """A fast plan, found fast. At the time limit, the best that has been found.
+
+    Where a queue is too short for flows that change together, they may take turns instead.
+    """
+    try:
+        return plan_steps(scenario, partial(_fastest, time_limit.end_after(options.time_limit_s)))
+    except NoRoomError as refusal:
+        plan = second_try(scenario, options, refusal)
+        steps = longest_chain(plan.operations, "split")
+        if steps > scenario.problem.max_steps:
+            raise
+        return replace(plan, rounds=steps)
 
 
 def _fastest(deadline: float, model: Model) -> Limits | None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from planners.load.findings import Fault, LoadVerdict
+from planners.load.scheduling import NoRoomError
 from planners.plan import Operation, Plan
 from planners.split.checker import check_links
 from planners.split.model import NANOSECONDS, Limits, Model, Timing, build_model
@@ -45,8 +46,7 @@ def plan_steps(
             plan = _within_capacities(narrowed, choose, timing)
         except UnsafeError:
             break
-    reasons = [violation.problem for violation in (first or load).violations.values()]
-    raise UnsafeError("\n  ".join(["no plan was found that keeps within every queue:", *reasons]))
+    raise NoRoomError(first or load, at_rest=False, closest=plan.operations)
 
 
 def _narrowed(

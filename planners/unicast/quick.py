@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from planners import time_limit
+from planners.load.scheduling import NoRoomError
 from planners.plan import Plan
+from planners.second_try import second_try
 from planners.toolkit import Options
 from planners.unicast.conflict import explain, find_conflict
 from planners.unicast.draft import Draft
@@ -24,7 +26,10 @@ def plan(scenario: Scenario[Unicast], options: Options) -> Plan:
     """Hop by hop if the links have room for that, and else by tunnels, which move a flow whole."""
     with suppress(UnsafeError):
         return draft(scenario, options).plan()
-    return draft(scenario, options, whole=True).plan()
+    try:
+        return draft(scenario, options, whole=True).plan()
+    except NoRoomError as refusal:
+        return second_try(scenario, options, refusal)
 
 
 def draft(scenario: Scenario[Unicast], options: Options, whole: bool = False) -> Draft:

@@ -120,7 +120,9 @@ def random_case(seed):
     for stream in streams:
         ends = [end for end in stream.placements if closed.isdisjoint(stream.loads(end))]
         after += stream.loads(stream.new or rng.choice(ends or [stream.old]))
-    links, targets_fit = {}, kinds == ["split"] or rng.random() < 0.85
+    # A scenario whose given weights overload a link would not be read.
+    has_weights = any(stream.kind == "split" and stream.new for stream in streams)
+    links, targets_fit = {}, kinds == ["split"] or rng.random() < 0.85 or has_weights
     for a, b in graph.edges:
         loads = before | after if targets_fit else before
         mbps = max(loads[a, b], loads[b, a]) + rng.choice((0.15, 0.15, 0.35, 0.55, 0.75, 1.55))

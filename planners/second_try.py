@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-from planners.joint.planner import plan_joint
 from planners.kinds import toolkit_for
 from planners.plan import Plan
 from planners.toolkit import Options
@@ -12,12 +11,13 @@ from topo.errors import UnsafeError
 from topo.scenario import Scenario
 
 
-def with_detours(scenario: Scenario[Any], options: Options, refusal: UnsafeError) -> Plan:
-    """A plan in which streams may wait on detours, or else the `refusal`, with any proof of it."""
+def second_try(scenario: Scenario[Any], options: Options, refusal: UnsafeError) -> Plan:
+    """A plan in which streams may take turns and detours, or else the `refusal`, with any proof."""
     tolerated_bps = getattr(scenario.problem, "tolerated_bps", {})
     joint = Joint({scenario.kind: scenario.problem}, tolerated_bps=tolerated_bps)
+    toolkit = toolkit_for(joint.kind)
     try:
-        plan = plan_joint(replace(scenario, problem=joint), options)
+        plan = toolkit.planners[toolkit.default].plan(replace(scenario, problem=joint), options)
     except UnsafeError as error:
         if not error.proved:
             raise refusal from None
