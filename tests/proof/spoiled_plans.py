@@ -1,4 +1,4 @@
-"""Setting the checker's verdicts against the simulator.
+"""Setting verdicts on spoiled plans against the simulator, to test the proofs of order and timing.
 
 `python -m tests.proof.spoiled_plans FIRST COUNT` runs many cases, and prints what became of them.
 """
