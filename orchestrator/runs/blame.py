@@ -1,13 +1,14 @@
 """Setting what packets suffered against the proof: what the plan did, and whether it may."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import takewhile
 
 import numpy as np
 
 from orchestrator.result import MigrationResult
+from orchestrator.runs.overload import excused
 from orchestrator.runs.runner import LONGEST_SETTLING_S, Experiment, MigrationRecord, RunLog
 from planners.toolkit import Overloaded
 from testbed.interface import Observations
@@ -16,7 +17,7 @@ from topo.network import Hop
 from topo.units import format_time
 from traffic.replay import Replay
 from traffic.streams import Stream
-from traffic.tally import Reception, Tally
+from traffic.tally import Tally
 
 _LEAST_OF_A_STREAM, _LEAST_IN_ALL, _ADVISED = 2, 5, 10
 _MOST_STREAMS_APART = 20
@@ -38,47 +39,13 @@ def drops_by_migration(run_log: RunLog) -> list[dict[Hop, int]]:
 
 
 def without_overload(experiment: Experiment, run_log: RunLog, counted: Tally) -> Tally:
-    """The tally, with the losses that overloaded links explain moved to `lost_to_overload`.
-
-    A link explains as many packets as it dropped, of the receivers beyond it.
-    """
-    assert experiment.setup.source is not None
-    streams, neighbours = (
-        experiment.setup.source.streams,
-        experiment.setup.wiring.network.neighbours,
-    )
-    receptions, drops = list(counted.receptions), drops_by_migration(run_log)
-    for hop, beyond in overloaded_links(run_log).items():
-        exposed: dict[int, list[int]] = {}
-        for index, each in enumerate(receptions):
-            name = streams[each.stream].name
-            if any((name, node) in beyond for node in (each.host, *neighbours[each.host])):
-                exposed.setdefault(each.stream, []).append(index)
-        # Drops count when they happen and losses when sent, so a few belong to another migration.
-        spare = sum(
-            _excuse(receptions, exposed, window, dropped.get(hop, 0))
-            for window, dropped in enumerate(drops)
-        )
-        for window in range(len(drops)):
-            spare = _excuse(receptions, exposed, window, spare)
+    """The tally, with the losses that overloaded links explain moved to `lost_to_overload`."""
+    setup, overloaded = experiment.setup, overloaded_links(run_log)
+    if not (overloaded and setup.source):
+        return counted
+    streams, drops = setup.source.streams, drops_by_migration(run_log)
+    receptions = excused(counted.receptions, streams, setup.wiring.network, overloaded, drops)
     return replace(counted, receptions=receptions)
-
-
-def _excuse(
-    receptions: list[Reception], exposed: Mapping[int, Sequence[int]], window: int, drops: int
-) -> int:
-    """Put one migration's losses down to some drops. Gives the drops that are left."""
-    for indexes in exposed.values():
-        explained = min(drops, max(receptions[index].windows[window].lost for index in indexes))
-        drops -= explained  # one drop costs every receiver of that stream the same packet
-        for index in indexes if explained else ():
-            windows = list(receptions[index].windows)
-            counts, moved = windows[window], min(explained, windows[window].lost)
-            windows[window] = replace(
-                counts, lost=counts.lost - moved, lost_to_overload=counts.lost_to_overload + moved
-            )
-            receptions[index] = replace(receptions[index], windows=windows)
-    return drops
 
 
 def beyond_bound(run_log: RunLog, migrations: Sequence[MigrationResult]) -> str | None:

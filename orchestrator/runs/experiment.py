@@ -62,7 +62,10 @@ def run_experiment(
     there = Checked(scenario, plan, verdict)
     back = checked_way_back(scenario, plan, seed, force) if repeat > 1 else None
     adapter = adapter_for(scenario, seed)
-    streams = adapter.streams_under(plan)
+    # The way back may lead a stream over switches that the way there does not touch.
+    streams = adapter.streams_under(
+        Plan([*plan.operations, *(back.plan.operations if back else ())])
+    )
     source: Source = ConstantRate(streams, seed)
     measured = None
     if trace:

@@ -14,10 +14,13 @@ from orchestrator import (
     make_plan,
     run_experiment,
 )
+from planners.registry import plan_way_back
+from planners.unicast.operations import Write
 from tests.planners.inband import cases as inband
 from tests.planners.multicast import cases as multicast
 from tests.planners.split import cases as split
 from tests.support import CASES, EXAMPLES, example
+from topo.changes.unicast.records import Entry
 from topo.faults import Faults
 from topo.files import write_json
 from topo.scenario import parse_scenario
@@ -172,3 +175,24 @@ multicast:
 """)
     result = run_experiment(scenario, backend="simulated")
     assert (result.update_time_s > 0.1, result.exit_status) == (True, 0)
+
+
+def test_packets_live_long_enough_for_a_detour_that_only_the_way_back_takes(monkeypatch):
+    scenario = parse_scenario("""
+format: 1
+topology:
+  links: [[s, a], [a, d], [s, d], [s, x], [x, y], [y, z], [z, d]]
+  hosts: {h0: s, h1: d}
+unicast: [{name: f, rate: 1000pps, old: [h0, s, a, d, h1], new: [h0, s, d, h1]}]
+""")
+    plan = make_plan(scenario)
+    back, _ = plan_way_back(scenario, plan)
+    writes = [("a", "d"), ("z", "d"), ("y", "z"), ("x", "y"), ("s", "x"), ("s", "a")]
+    writes += [("x", None), ("y", None), ("z", None)]
+    operations = []
+    for number, (switch, out) in enumerate(writes):
+        after = tuple(operation.id for operation in operations[-1:])
+        write = Write("f", Entry("route", switch), out)
+        operations.append(write.as_operation(str(number), after, 0.02))
+    monkeypatch.setattr("orchestrator.planning.plan_way_back", lambda *_: (back, Plan(operations)))
+    assert simulated(scenario, plan, repeat=2).lost == 0
