@@ -226,6 +226,7 @@ def _two_way(draft: Draft, edges: list[Edge]) -> list[Edge]:
     kept: list[Edge] = []
     plugged: dict[tuple[str, str, str], int] = {}
     unpaired: dict[tuple[str, str], list[int]] = {}
+    listed_both_ways: set[int] = set()
     for edge in edges:
         index = None
         if frozenset((edge.a, edge.b)) not in portless:
@@ -242,8 +243,10 @@ def _two_way(draft: Draft, edges: list[Edge]) -> list[Edge]:
             kept.append(edge)
         else:
             kept[index] = _as_one(draft, kept[index], edge)
-    alone = sum(map(len, unpaired.values()))
-    if alone and (alone < len(kept) or not draft.one_way_is_usual):
+            if kept[index].a != edge.a:
+                listed_both_ways.add(index)
+    alone = len(kept) - len(listed_both_ways)
+    if draft.directed and alone and (alone < len(kept) or not draft.one_way_is_usual):
         draft.note(f"both ways for {counted(alone, 'link')} listed in one direction only")
     return kept
 

@@ -1,6 +1,7 @@
 """pyNTM's model file: tables of interfaces, nodes, demands and LSPs, each below its title."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 
 from topo.errors import InputError, listing
@@ -42,6 +43,7 @@ def read_pyntm(text: str, file: str) -> Draft:
         circuit = row.text("circuit_id") if row.has("circuit_id") else ""
         where = f"{file}:{row.line}"
         draft.edges.append(Edge(a, b, None, capacity, where=where, ports=(circuit, circuit)))
+    _require_whole_circuits(draft.edges)
     draft.imply_nodes()
     for row in _rows(tables, "DEMANDS_TABLE", draft):
         demand = Demand(row.text("source"), row.text("dest"), _bps(row, "traffic"))
@@ -50,6 +52,16 @@ def read_pyntm(text: str, file: str) -> Draft:
     if others := [title for title in tables if title not in _COLUMNS]:
         draft.note(f"tables not used: {listing(others)}")
     return draft
+
+
+def _require_whole_circuits(edges: list[Edge]) -> None:
+    """Two halves with different ids would count as two links, and double the capacity."""
+    halves = Counter((edge.a, edge.b, edge.ports[0]) for edge in edges)
+    for edge in edges:
+        circuit = edge.ports[0]
+        if circuit and not halves[edge.a, edge.b, circuit] == halves[edge.b, edge.a, circuit] == 1:
+            cause = f'the circuit "{circuit[:60]}" needs one interface at each of its two ends'
+            raise InputError(f"{edge.where}: {cause}")
 
 
 def _tables(text: str, file: str) -> dict[str, _Table]:

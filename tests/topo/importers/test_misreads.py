@@ -44,6 +44,7 @@ def test_ns3s_counts_are_no_links(load):
         (files.PYNTM.replace("\ttraffic", "\tload"), 'net:13: no column is headed "traffic"'),
         (files.NETBOX.replace("Planned", "Geplant"), 'net:3: column "Status": expected connected'),
         ("#REF!,2\n2,3\n3,4", "net:1: .* is a spreadsheet's error"),
+        (files.PYNTM.replace("40\t2", "40\t3", 1), 'net:4: the circuit "3" needs one interface'),
         (files.PYNTM * 2, "a second INTERFACES_TABLE"),
         ("from,to,length,length_unit\na,b,300,", "the length needs a unit"),
         ("from,to,length,unit\na,b,300,yd", "expected a length in km, m"),

@@ -98,6 +98,7 @@ def test_a_misspelt_column_and_an_empty_cell_each_get_a_note():
         (gml('LinkLabel "1 GB/s"'), 'labels read as bits, not bytes: "1 GB/s"'),
         (gml("queue 5", ""), "the default queue on 1 link without one"),
         ("digraph { a -> b }", "both ways for 1 link listed in one direction only"),
+        ("digraph { a:p1 -> b:p1 }", "both ways for 1 link listed in one direction only"),
         ("0 1 2\n1 0 0\n2 3 0", "both ways for 1 link listed in one direction only"),
         ("from,to,queue\na,b,5\nb,a,9", "directions that differ get the shorter queue"),
         ("from,to,bw\na,b,1Gbps\na,b,", "no capacity added for 1 parallel link without a speed"),
