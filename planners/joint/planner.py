@@ -177,6 +177,9 @@ def _placements(
     fits, small = placer.negotiate(), bool(placer.open) and exact.is_small(placer)
     if not fits and capacities and (cut := cuts.narrowest_cut(placer, capacities)):
         raise UnsafeError(f"no plan exists: {cut}", proved=True)
+    if not fits and capacities and placer.limits != capacities:
+        placer.limits = capacities  # the controller may do with less room; the checker will say
+        fits = placer.negotiate()
     first = placer.moved
     tried = []
     if fits and (first.keys() <= placer.displaced.keys() or not small):

@@ -159,7 +159,7 @@ def test_a_second_uplink_takes_over_from_a_drained_switch():
     ("pairs", "words"),
     [
         (("3.2Mbps", "2.2Mbps"), ["4.8 Mbit/s must cross the links", "short by 400 kbit/s"]),
-        (("3.2Mbps", "2.7Mbps"), ["cannot be packed", "falls short by 154 kbit/s"]),
+        (("3.2Mbps", "2.7Mbps"), ["cannot be packed", "falls short by 100 kbit/s"]),
         (("links: [[paris, frankfurt]]", "switches: [frankfurt]"), ['to "viewer"', "2 Mbit/s"]),
         (("frankfurt, viewer]]}", "frankfurt, viewer]], new: {}}"), ["which is drained"]),
     ],

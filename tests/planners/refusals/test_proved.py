@@ -4,7 +4,7 @@ import pickle
 
 import pytest
 
-from tests.planners.refusals.support import FILES, refusal, scenario_of
+from tests.planners.refusals.support import FILES, refusal, safe_plan, scenario_of
 from tests.support import EXAMPLES, example
 from topo.scenario import parse_scenario
 
@@ -51,10 +51,10 @@ def test_a_deadlock_is_not_proved():
     assert not refusal(scenario_of("swap-unicast", *NO_DETOUR)).proved
 
 
-def test_the_room_that_is_kept_for_the_controller_proves_nothing():
+def test_the_room_that_is_kept_for_the_controller_refuses_no_drain():
     wider = CONTROLLED.replace("[[a, b], [a, c]", "[[a, b, {capacity: 20Mbps}], [a, c]")
     assert refusal(parse_scenario(wider.replace("RATE", "10.1Mbps"))).proved
-    assert not refusal(parse_scenario(wider.replace("RATE", "9.999Mbps"))).proved
+    safe_plan(parse_scenario(wider.replace("RATE", "9.85Mbps")))
 
 
 def test_a_switch_that_no_path_reaches_is_proved_locked_out():
