@@ -23,7 +23,7 @@ def length_violations(paths: Iterable[tuple[str, Route]]) -> Iterator[Violation]
     for name, path in paths:
         if len(path) > MAX_SWITCHES_ON_PATH:
             yield Violation(
-                f'flow "{name}" is put on a path of {len(path):,} switches, and its time to live '
+                f'flow "{name}" takes a path of {len(path):,} switches, and its time to live '
                 f"lasts for {MAX_SWITCHES_ON_PATH}"
             )
             return

@@ -100,17 +100,18 @@ class Crossings:
                 before[tangled] = np.maximum(before[tangled] - wait[tangled], 0.0)
         return before
 
-    def early_in_whole_packets(self, jitter_s: Floats) -> list[Line]:
+    def in_whole_packets(self, jitter_s: Floats, early: Floats) -> list[Line]:
         """For each inlet, a line above the packets by which its streams are early.
 
-        Only whole packets come. A stream that is early by the part f of a packet needs the time
-        (1 - f) / rate to complete it, so that part can be added in step over that time.
+        Packets come whole, both those of each stream and those of all together. The first goes by
+        the `jitter_s` of each row, and the second by what is `early` at each inlet.
         """
-        early = self._rate * jitter_s
-        part = early % 1
-        part[(part > _MOST_PART) | self._is_share] = 0.0
-        heights, rates = self.by_inlet(early - part), self.by_inlet(self._rate * part / (1 - part))
-        return list(map(Line, heights.tolist(), rates.tolist()))
+        each = _whole_packets(self._rate * jitter_s, self._rate, self._is_share)
+        has_shares = self.by_inlet(self._is_share.astype(float)) > 0
+        together = _whole_packets(early, self.by_inlet(self._rate), has_shares)
+        by_stream = map(Line, *(self.by_inlet(column).tolist() for column in each))
+        by_inlet = map(Line, *(column.tolist() for column in together))
+        return list(map(min, by_stream, by_inlet))
 
     def by_inlet(self, figures: Floats) -> Floats:
         """For each inlet, the sum of a figure by row."""
@@ -243,3 +244,16 @@ class Crossings:
                 return steps, np.flatnonzero(unsettled)
             steps.append((earlier[ready], later[ready]))
             earlier, later = earlier[~ready], later[~ready]
+
+
+def _whole_packets(
+    early: Floats, rate: Floats, is_share: NDArray[np.bool_]
+) -> tuple[Floats, Floats]:
+    """The heights and the rates of lines that begin at the whole packets of `early`.
+
+    Traffic that is early by the part f of a packet needs the time (1 - f) / rate to complete it,
+    so that part can be added in step over that time.
+    """
+    part = early % 1
+    part[(part > _MOST_PART) | is_share] = 0.0
+    return early - part, rate * part / (1 - part)

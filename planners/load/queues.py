@@ -180,8 +180,8 @@ class Queues:
         jitter_s = self._crossings.along(self.waits_s)
         plain = self._jitters(jitter_s)
         backlogs = plain_backlog.of_all(plain)
-        early = self._cohorts.early(jitter_s, self.waits_s, backlogs, self._capacity).tolist()
-        whole = self._crossings.early_in_whole_packets(jitter_s)
+        together = self._cohorts.early(jitter_s, self.waits_s, backlogs, self._capacity)
+        early, whole = together.tolist(), self._crossings.in_whole_packets(jitter_s, together)
         return [
             Jitter(
                 [early[inlet.number] for inlet in server.inlets],

@@ -119,9 +119,9 @@ class SplitProof:
         labels = Counter(suffix[0] for own in suffixes for suffix in own)
         return Counter(flow.paths[0][0] for flow in flows), labels
 
-    def _paths_written(self) -> Iterator[tuple[str, Route]]:
+    def _paths_taken(self) -> Iterator[tuple[str, Route]]:
         for flow in self._scenario.problem.flows:
-            for _, units in self._history[flow.name]:
+            for units in (flow.old, *(units for _, units in self._history[flow.name])):
                 yield from ((flow.name, path) for path in compress(flow.paths, units))
 
     def verdict(self, load: LoadVerdict) -> Verdict:
@@ -130,7 +130,7 @@ class SplitProof:
         violations = (
             *(it for flow in flows for it in _faults(flow, self._history[flow.name], self._before)),
             *room_violations(*self.entries_held()),
-            *length_violations(self._paths_written()),
+            *length_violations(self._paths_taken()),
         )
         return Verdict(violations, warnings=tuple(_hashed(flows) if load.links else ()))
 

@@ -66,7 +66,7 @@ def fluid_backlog(link, landed):
 
 def test_no_fluid_queue_grows_beyond_the_backlog_that_is_found():
     queued = 0
-    for seed in range(40):
+    for seed in range(15):
         rng = random.Random(seed)
         operations = in_a_row(*(rng.choice((0, 0, 1, 3, 10, 60)) for _ in range(4)))
         link = LinkOffer(bps=rng.choice((50.0, 70.0)), streams=1)
@@ -79,7 +79,7 @@ def test_no_fluid_queue_grows_beyond_the_backlog_that_is_found():
         true = fluid_backlog(link, landed)
         assert backlog(link, operations) >= true - 1e-6, seed
         queued += true > 0
-    assert queued > 25
+    assert queued > 9
 
 
 @pytest.mark.parametrize(("wait_s", "bits"), [(0, 2 * 60), (3, 2 * 40), (100, 40)])

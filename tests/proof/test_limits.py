@@ -65,13 +65,17 @@ def test_the_longest_tree_that_is_accepted_delivers():
         "split: {flows: [{name: f, rate: 80kbps, paths: [PATH], old: [1], new: [1]}]}",
     ],
 )
-def test_a_tunnel_spends_no_time_to_live(section):
-    names = [f"s{number}" for number in range(300)]
-    links = [list(it) for it in pairwise(names)]
-    topology = f"topology: {{defaults: {{capacity: 10Mbps}}, links: {links}}}"
-    scenario = parse_scenario(f"format: 1\n{topology}\n{section.replace('PATH', str(names))}")
-    result = run_experiment(scenario, backend="simulated")
+def test_a_tunnel_has_a_time_to_live_too(section):
+    def along(switches):
+        names = [f"s{number}" for number in range(switches)]
+        links = [list(it) for it in pairwise(names)]
+        topology = f"topology: {{defaults: {{capacity: 10Mbps}}, links: {links}}}"
+        return parse_scenario(f"format: 1\n{topology}\n{section.replace('PATH', str(names))}")
+
+    result = run_experiment(along(MAX_SWITCHES_ON_PATH), backend="simulated")
     assert (result.safe, result.sent > 0, result.lost) == (True, True, 0)
+    (found,) = problems(along(MAX_SWITCHES_ON_PATH + 1), Plan([]))
+    assert "time to live" in found
 
 
 @pytest.mark.parametrize("name", ["reroute-make-room", "split-swap"])

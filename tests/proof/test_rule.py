@@ -153,3 +153,30 @@ def test_a_planner_can_ask_whether_streams_fit_a_queue():
     assert queue_holds(link, [(8e3, 1)] * 1000)
     assert not queue_holds(link, [(9.8e3, 1)] * 1000)
     assert queue_holds(Link("a", "b"), [(1e12, 1000)])
+
+
+def test_what_is_certain_takes_its_places_from_the_chance():
+    senders = Senders(10**6, 1, 0.5)
+    assert crowd(senders, certain=Curve(7)).chance(20) == pytest.approx(crowd(senders).chance(13))
+
+
+def test_bursts_of_one_size_add_up_whatever_their_rates():
+    halves = Senders(10**6, 4, 0.2), Senders(10**6, 4, 0.3)
+    assert needed(*halves) == pytest.approx(needed(Senders(10**6, 4, 0.5)))
+
+
+def test_the_periodic_bound_is_a_sum_over_the_lengths_of_a_busy_period():
+    # Lengths up to 5 are blocks of their own. Each has Chernoff's bound for a binomial.
+    def chernoff(slots, queue):
+        mean, part = 0.9 * slots / 40, (queue + slots - 2 + 0.9) / 40
+        entropy = part * math.log(part / mean) + (1 - part) * math.log((1 - part) / (1 - mean))
+        return math.exp(-40 * entropy)
+
+    def periodic(longest):
+        return Crowd([Senders(40, 1, 0.9)], 0.9, Curve(), 0.0, longest)
+
+    exact = sum(chernoff(slots, 8.1) for slots in range(1, 6))
+    assert exact <= periodic(4.5).chance(8.1) <= 10 * exact
+    # With one block, all of the accepted chance is spent on it.
+    assert periodic(0.5).chance(periodic(0.5).queue_needed(0, 99)) == pytest.approx(ACCEPTED)
+    assert periodic(1.5).chance(periodic(1.5).queue_needed(0, 99)) < 0.7 * ACCEPTED

@@ -1,12 +1,13 @@
 """Each term of the queue rule, against a sum by hand. Rates are in packets a second."""
 
+import math
 from collections import defaultdict
 from itertools import pairwise
 
 import pytest
 
 from planners.load.chance import Crowd, Senders
-from planners.load.curves import Line, least
+from planners.load.curves import Curve, Line, least
 from planners.load.link import with_small_packets
 from planners.load.offer import LinkOffer, Offer, Share, Stream, feeds_along
 from planners.load.order import Order
@@ -256,3 +257,90 @@ def test_small_packets_bring_their_bytes_and_take_whole_places(reads, rate, work
     offer = LinkOffer(bps=rate * FRAME_BITS, reads=reads)
     load = with_small_packets(Load(rate, rate), ALONE, offer, (3, 5), (2, 4))
     assert (load.small_work, load.small_places) == pytest.approx((work, places))
+
+
+def test_streams_that_came_by_different_links_are_different_cohorts():
+    ways = stream(300, "abde", burst=11), stream(200, "cbde", burst=21)
+    found = traffic(*ways, stream(1, "ab", burst=5), stream(1, "cb", burst=30), bd=None)
+    assert needs(found)["de"].surroundings.jitter.early == pytest.approx([0.3 * 5 + 0.2 * 30])
+
+
+def test_streams_with_different_ways_ahead_are_different_cohorts():
+    found = traffic(stream(300, "abc", burst=11), stream(200, "abd", burst=21))
+    early = [needs(found)[hop].surroundings.jitter.early[0] for hop in ("bc", "bd")]
+    assert early == pytest.approx([0.3 * 21, 0.2 * 11])
+
+
+def test_the_packets_of_a_whole_inlet_come_whole_too():
+    found = traffic(
+        stream(400, "abc"), stream(100, "abc"), stream(1, "ab"), stream(1, "bc"), ab=2000
+    )
+    # Each waits for two others, but together only for one, in which they send a quarter.
+    assert needs(found)["bc"].surroundings.jitter.in_whole_packets[0] == pytest.approx((0, 500 / 3))
+
+
+def test_each_round_passes_the_shorter_waits_on():
+    found = traffic(stream(100, "abcde", burst=41), de=500)
+    assert [needs(found, rounds)["de"].surroundings.jitter.most_s for rounds in (0, 20)] == [
+        pytest.approx(0.040 + 0.044 + 0.0484),
+        pytest.approx(0.040),
+    ]
+
+
+def test_the_rough_rounds_count_what_second_copies_bring_early():
+    found = traffic(stream(100, "abc"), stream(1, "ab", burst=10))
+    loads = [Loads(Load(101, 101)), Loads(Load(100, 400, INFINITE, 1, 300, 99))]
+    assert found.queues().shorten_waits(loads, 0)[1] == pytest.approx([11, 2 + 1 + 3])
+
+
+def test_an_inlets_excess_rises_within_its_feeders_speed():
+    server = traffic(stream(500, "abc"), stream(400, "bc"), ab=2000).servers["b", "c"]
+    # The line of whole packets is so steep here that the plain one is better.
+    jitter = Jitter([0.6, 0.0], 1.0, [Line(0.0, 750.0), Line(0.0, 0.0)])
+    assert server.arrivals(Load(900, 900), jitter).backlog(1000) > 2.4
+
+
+def test_a_case_does_not_rely_on_the_feeders_speeds():
+    server, load = traffic(stream(100, "abc", burst=9)).servers["b", "c"], Load(100, 100)
+    curves = (server.arrivals(load, Jitter([0.0], 0.0), shaped) for shaped in (True, False))
+    assert [curve.backlog(1000) for curve in curves] == [1, 9]
+
+
+def test_a_burst_reaches_a_split_as_a_whole():
+    share = stream(1000, "ab", burst=40, shares={("a", "b"): Share(0.5, 2, 1, 9.0)})
+    (inlet,) = traffic(share).servers["a", "b"].inlets
+    assert (inlet.bursts, inlet.split_bursts, inlet.split_bps) == (20, 80, 2000 * FRAME_BITS)
+
+
+@pytest.mark.parametrize(
+    ("load", "certain"),
+    [
+        (Load(500, 1300, 999, 0, 900, 30, small_work=2), Curve(9 + 2 + 30)),
+        (Load(500, 600, 999, 0, 900, 900, small_work=2), Curve(9 * 1.2 + 2, 0.1)),
+    ],
+)
+def test_a_second_copy_is_certain_by_its_volume_or_by_its_rate(load, certain):
+    server = traffic(*[stream(1, "ab")] * 500).servers["a", "b"]
+    expected = Crowd([Senders(500, 1, 0.5)], 0.5, certain, 0.0, INFINITE).queue_needed(999, 999)
+    found = server.crowd(load, Jitter([0.0], 0.0), 9, 0).queue_needed(999, 999)
+    assert found == pytest.approx(expected)
+
+
+def test_a_stream_that_comes_again_adds_its_rate_to_its_kind():
+    found = traffic(*[stream(4, "ab", burst=3)] * 50, *[stream(4, "ab")] * 50)
+    again = {(3, 4.0 * FRAME_BITS): 25}
+    server = Server(found.scenario, ("a", "b"), found.crossings.of["a", "b"], again)
+    senders = [Senders(75, 3, 0.3), Senders(50, 1, 0.2)]
+    expected = Crowd(senders, 0.4, Curve(), 0.0, INFINITE).queue_needed(999, 999)
+    found = server.crowd(Load(400, 400), Jitter([0.0], 0.0), 0, 0).queue_needed(999, 999)
+    assert found == pytest.approx(expected)
+
+
+def test_small_packets_take_their_places_from_the_second_tier_too():
+    def need(queue, places):
+        found = traffic(*[stream(1, "ab")] * 500, queue=queue)
+        return found.queues().needs([Loads(Load(500, 500, small_places=places))], 0)[0]
+
+    assert (need(13, 0).queue, need(20, 7).queue, need(19, 7).queue) == (13, 20, 20)
+    assert need(20, 7).chance == pytest.approx(need(13, 0).chance)
+    assert need(13, 0).chance == pytest.approx(math.exp(-1.2564 * 13), rel=0.01)

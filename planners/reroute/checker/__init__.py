@@ -5,6 +5,7 @@ path, and `capacity` tells the load model what the moves do to links. `deadline`
 write, and `latest` proves that there is none.
 """
 
+from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 
@@ -19,6 +20,7 @@ from planners.reroute.figures import outcome
 from planners.toolkit import Verdict
 from planners.tunnels import length_violations, room_violations
 from topo.changes.reroute import Reroute
+from topo.network import Route
 from topo.scenario import Scenario
 
 _MOST_OF_A_KIND = 10
@@ -44,9 +46,14 @@ class RerouteProof:
             *islice(entry_violations(reading, load.waits), _MOST_OF_A_KIND),
             *islice(target_violations(reading), _MOST_OF_A_KIND),
             *room_violations(*entries_held(reading)),
-            *length_violations(
-                (move.flow.name, move.path) for moves in reading.modifies.values() for move in moves
-            ),
+            *length_violations(_paths_taken(reading)),
             *deadline_violations(reading),
         )
         return Verdict(violations, outcome(reading.scenario, reading.order.operations))
+
+
+def _paths_taken(reading: Reading) -> Iterator[tuple[str, Route]]:
+    for flow in reading.scenario.problem.flows:
+        yield flow.name, flow.path
+    for name, moves in reading.modifies.items():
+        yield from ((name, move.path) for move in moves)
