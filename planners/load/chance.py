@@ -48,9 +48,8 @@ class Senders(NamedTuple):
 class Crowd:
     """The streams of one link. Together they fill at most `load` of it.
 
-    `certain` bounds what comes above that load for a common cause. `spread` is the sum of the
-    variances of the packets by which single streams are early or late. No busy period lasts
-    longer than `longest`.
+    `certain` bounds what comes above that load for a common cause. `spread` is the variance of
+    the packets by which the streams are early or late. No busy period outlasts `longest`.
     """
 
     def __init__(

@@ -141,6 +141,29 @@ class Crossings:
         feeder[np.bincount(self._later, minlength=len(feeder)) > 1] = -1
         return feeder
 
+    @cached_property
+    def rates_between(self) -> tuple[Indexes, Indexes, Floats]:
+        """Pairs of an earlier and a later link, with the rate of the streams that cross both."""
+        rows, links = len(self._link), len(self.hops) + 1
+        by_later = np.argsort(self._later, kind="stable")
+        feeders, counts = self._earlier[by_later], np.bincount(self._later, minlength=rows)
+        starts = np.cumsum(counts) - counts
+        # A pair of rows is one number. Each turn follows the newest pairs one hop further upstream.
+        newest = np.flatnonzero(self._link < len(self.hops)) * (rows + 1)
+        pairs = np.empty(0, np.intp)
+        while len(newest):
+            later, earlier = np.divmod(newest, rows)
+            ways = counts[earlier]
+            way = np.arange(ways.sum()) - np.repeat(np.cumsum(ways) - ways, ways)
+            further = (
+                np.repeat(later, ways) * rows + feeders[np.repeat(starts[earlier], ways) + way]
+            )
+            newest = np.setdiff1d(further, pairs)
+            pairs = np.concatenate([pairs, newest])
+        later, earlier = np.divmod(pairs, max(rows, 1))
+        keys, kind = np.unique(self._link[earlier] * links + self._link[later], return_inverse=True)
+        return *np.divmod(keys, links), np.bincount(kind, self._rate[later]).astype(float)
+
     def _greatest(self, links: Indexes, figures: Floats) -> Floats:
         most = np.zeros(len(self.hops) + 1)
         np.maximum.at(most, links, figures)

@@ -1,7 +1,7 @@
 """What was found on each link, and in all."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 
@@ -36,6 +36,8 @@ class LinkFinding:
     need: Need
     fault: Fault | None = None
     overloaded: bool = False
+    shielded: Sequence[str] = ()
+    """The streams that may be healthy only because a link before this one drops others."""
 
     @property
     def offer(self) -> LinkOffer:

@@ -1,12 +1,13 @@
 """Judging every link of an offer: cheaply at first, and more closely where that is not enough."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Set
 from dataclasses import replace
 
 from planners.load.findings import Fault, LinkFinding
 from planners.load.link import Events, LoadSearch, Rates, find_rates
 from planners.load.overload import (
+    behind_relief,
     can_exceed,
     changes_a_way_to,
     is_returning,
@@ -14,6 +15,7 @@ from planners.load.overload import (
     once_relieved,
     shielded_streams,
     spills,
+    unsettles_its_streams,
 )
 from planners.load.peak import PeakFinder, WriteTiming
 from planners.load.queues import Loads, Need, queue_needed
@@ -81,11 +83,7 @@ class Judge:
 
     def _before(self, hops: Collection[Hop]) -> list[Hop]:
         """These links, and all whose queues can affect them."""
-        feeders = {
-            hop: [feeder for inlet in crossing.inlets for feeder in inlet.feeders]
-            for hop, crossing in self._traffic.crossings.of.items()
-        }
-        found = reach(hops, feeders)
+        found = reach(hops, self._traffic.feeders)
         return [hop for hop in self._traffic.hops if hop in found]
 
     def _first_look(self) -> None:
@@ -171,10 +169,11 @@ class Judge:
                     self._excuse_if_crowded(hop, finding)
             if hop in self._too_fast:
                 finding.fault = Fault.RATE
+        overloaded = {hop for hop, finding in found.items() if finding.overloaded}
+        for hop in overloaded & behind_relief(traffic, overloaded):
+            self._judge_shielded(hop, found[hop], overloaded)
         for hop, spilling in spills(traffic).items():
             finding = found[hop]
-            if finding.overloaded and not is_returning(finding.offer):
-                self._judge_shielded(hop, finding)
             spill_bps = sum(limits.capacity_bps for limits in spilling)
             too_fast = finding.peak_bps + spill_bps > finding.limits.capacity_bps * FULL
             too_many = finding.need.queue + sum(limits.queue for limits in spilling)
@@ -182,9 +181,12 @@ class Judge:
                 finding.fault = finding.fault or Fault.MARKER
         return found
 
-    def _judge_shielded(self, hop: Hop, finding: LinkFinding) -> None:
+    def _judge_shielded(self, hop: Hop, finding: LinkFinding, overloaded: Set[Hop]) -> None:
         """A link behind one that the plan relieves may only seem overloaded, and then become so."""
-        if finding.fault or not shielded_streams(self._traffic, hop):
+        if finding.fault or is_returning(finding.offer):
+            return
+        finding.shielded = shielded_streams(self._traffic, hop, overloaded)
+        if not finding.shielded:
             return
         if not finding.limits.saturated:
             finding.fault, finding.overloaded = Fault.QUEUE, False
@@ -207,9 +209,13 @@ class Judge:
         server, queue = self._traffic.servers[hop], finding.limits.queue
         if at_start.queue > queue:
             finding.overloaded = True
-            is_clumpier = need.clumps - finding.load.small_work >= at_start.clumps + 1
+            # The small packets of the plan make clumps too, of less than one packet each.
+            more = need.surroundings.clumped - at_start.surroundings.clumped
+            is_clumpier = more >= 1 + finding.load.small_work
             spared = is_returning(offer) or (
-                not changes_a_way_to(self._traffic, hop) and self._spares_newcomers(hop, finding)
+                not changes_a_way_to(self._traffic, hop)
+                and not unsettles_its_streams(self._traffic, hop, self._before([hop]))
+                and self._spares_newcomers(hop, finding)
             )
         elif is_returning(offer):  # it may have been crowded before the change that this undoes
             rate = offer.end_bps / server.frame_bits

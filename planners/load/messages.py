@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from planners.load.findings import Fault, LinkFinding
 from planners.load.offer import Burst, as_changes
 from planners.load.order import TICKS_PER_SECOND
-from planners.load.overload import newcomers, shielded_streams
+from planners.load.overload import newcomers
 from planners.load.peak import Peak, WriteTiming
 from planners.load.traffic import Traffic
 from planners.toolkit import Violation
@@ -23,8 +23,7 @@ class Explainer:
     """Names the link, the streams, and the capacity or queue that would do."""
 
     def __init__(self, traffic: Traffic, timing: WriteTiming) -> None:
-        self._traffic, self._timing = traffic, timing
-        self._order, self._streams_on = traffic.order, traffic.crossings.on
+        self._order, self._timing, self._streams_on = traffic.order, timing, traffic.crossings.on
 
     def violation(self, hop: Hop, found: LinkFinding, sizes: Mapping[Hop, int]) -> Violation:
         """A link's fault, with the operations that cause it. `sizes` would mend all queues."""
@@ -50,7 +49,7 @@ class Explainer:
             return Violation(
                 f"{_link(hop)} can get up to {format_bps(found.peak_bps)} once an overloaded link "
                 "before it no longer drops the excess, which would hurt "
-                f"{_names(shielded_streams(self._traffic, hop))}. "
+                f"{_names(found.shielded)}. "
                 f"{_capacity_advice(found)}"
             )
         if found.fault is Fault.RATE:

@@ -6,7 +6,7 @@ too short for the streams that it starts with.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 
 from planners.load.link import Events, Limits
 from planners.load.offer import LinkOffer, RateStep, Stream
@@ -111,7 +111,16 @@ def changes_a_way_to(traffic: Traffic, hop: Hop) -> bool:
     )
 
 
-def shielded_streams(traffic: Traffic, hop: Hop) -> list[str]:
+def behind_relief(traffic: Traffic, overloaded: Iterable[Hop]) -> set[Hop]:
+    """The links beyond those overloaded ones that lose a stream, and so may drop less."""
+    found: set[Hop] = set()
+    for hop in overloaded:
+        if any(step.bps < 0 for step in traffic.offer.links[hop].changes):
+            found |= _beyond(hop, traffic.crossings.on(hop))
+    return found
+
+
+def shielded_streams(traffic: Traffic, hop: Hop, overloaded: Set[Hop]) -> list[str]:
     """The streams of a link that may be healthy at the start, as links before it drop the excess.
 
     The link is one that seems overloaded, because it is counted with all that its streams send.
@@ -120,13 +129,36 @@ def shielded_streams(traffic: Traffic, hop: Hop) -> list[str]:
     for stream in traffic.crossings.on(hop):
         if bps := stream.start.get(hop):
             feeds = stream.at_start().feeds
-            before = limits.keys() & reach(feeds[hop], feeds)
-            # Each lets through at least this part, as it may itself get less than is counted.
-            parts = [limits[way].capacity_bps / limits[way].most_bps for way in before]
-            arriving_bps += bps * math.prod(parts)
-            if min(parts, default=1.0) * FULL >= 1:
+            before = overloaded & reach(feeds[hop], feeds).keys()
+            arriving_bps += bps * math.prod(_least_let_through(limits[way]) for way in before)
+            if not before:
                 healthy.append(stream.name)
     return healthy if arriving_bps <= limits[hop].capacity_bps * FULL else []
+
+
+def _least_let_through(limits: Limits) -> float:
+    """A short queue can drop nearly all of a burst. With a long one, the link stays busy."""
+    return limits.capacity_bps / limits.most_bps if limits.saturated else 0.0
+
+
+def unsettles_its_streams(traffic: Traffic, hop: Hop, upstream: Iterable[Hop]) -> bool:
+    """Whether the plan puts anything on the links `upstream` that can bunch this link's streams.
+
+    Bursts can do so from afar. A paced stream can only where it meets them, and adds nothing to
+    the unevenness of more streams than the queue has places.
+    """
+    meeting: set[Hop] = set()
+    if traffic.offer.links[hop].streams - 1 <= traffic.limits[hop].queue:
+        for stream in traffic.crossings.on(hop):
+            meeting.update(reach(stream.feeds[hop], stream.feeds))
+    for before in upstream:
+        events = traffic.events[before]
+        names = [step.stream for step in newcomers(events)]
+        names += [burst.stream for burst in events.bursts] + [jump.stream for jump in events.jumps]
+        is_bursty = any(events.streams[name].burst > 1 for name in names)
+        if before != hop and names and (is_bursty or before in meeting):
+            return True
+    return False
 
 
 def can_exceed(traffic: Traffic, hop: Hop) -> bool:

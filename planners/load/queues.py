@@ -105,7 +105,7 @@ class Queues:
             )
         ]
         short = [link for link, need in enumerate(needs) if need.queue > self._sizes[link]]
-        spreads = self._spreads() if short else []
+        spreads = self._spreads(loads) if short else []
         for link in short:  # the second tier
             need, size = needs[link], self._sizes[link]
             around = replace(need.surroundings, spread=spreads[link])
@@ -222,17 +222,20 @@ class Queues:
         clumps = np.minimum(own + clumped, np.maximum(own, self.waits_s * self._capacity))
         return list(clumped.tolist()), list(clumps.tolist())
 
-    def _spreads(self) -> list[float]:
-        """For each link, the sum of the variances of the packets by which its streams are early.
+    def _spreads(self, loads: Sequence[Loads]) -> list[float]:
+        """For each link, the variance of the packets by which its streams are early.
 
-        Two packets of a stream differ in their waits at a link by no more than the longest, and
-        with twice the variance of its backlog. Links are taken as independent, so these add up.
+        Streams that have waited in one queue are early together, by their joint rate times the
+        change in its wait. That change is no more than the longest wait, and has twice the variance
+        of the wait. Links are taken as independent, so their variances add up.
         """
-        crossings, squared_rate = self._crossings, self._crossings.rows.rate**2
-        own = np.array([server.variance for server in self._servers])
+        earlier, later, rates = self._crossings.rates_between
+        pairs = zip(self._servers, loads, strict=True)
+        own = np.array([server.variance(load.overall) for server, load in pairs])
 
         def spreads(variances: Floats) -> Floats:
-            return crossings.by_link(squared_rate * crossings.along(variances))
+            by_pair = rates**2 * np.append(variances, 0.0)[earlier]
+            return np.bincount(later, by_pair, len(own)).astype(float)
 
         def variances_given(variances: Floats) -> Floats:
             return np.asarray(2 * (own + spreads(variances)) / self._capacity**2)

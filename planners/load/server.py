@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
-from planners.load.chance import Crowd, Senders
+from planners.load.chance import ACCEPTED, Crowd, Senders
 from planners.load.crossings import Crossing, Inlet
 from planners.load.curves import Curve, Line, least, total
 from planners.load.shares import excess_lines
@@ -87,14 +87,15 @@ class Server:
         self._split_rate = sum(inlet.split_bps for inlet in self._split_inlets) / self.frame_bits
         self._squared_excess = sum(inlet.squared_excess for inlet in self._split_inlets)
 
-    @property
-    def variance(self) -> float:
-        """A bound on that of the backlog, as far as streams merely coincide.
-
-        In any interval, each stream has one packet more or less (Hoeffding's lemma).
-        """
+    def variance(self, load: Load) -> float:
+        """That of a normal law whose tail covers the backlog, as far as streams merely coincide."""
+        # In any interval, each stream has one packet more or less (Hoeffding's lemma).
         streams = sum(count for count, _ in self._senders.values()) + sum(self._again.values())
-        return streams / 4 + self._squared_excess
+        variance = streams / 4 + self._squared_excess
+        if (spare := 1 - load.peak / self.capacity) > 0:
+            # Nor is the backlog above -log(chance) / (2 * spare), as with random senders.
+            variance = min(variance, -math.log(ACCEPTED) / (8 * spare**2))
+        return variance
 
     @cached_property
     def _feeder_lines(self) -> tuple[list[Line | None], Line | None]:

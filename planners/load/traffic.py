@@ -77,6 +77,14 @@ class Traffic:
         links = self.offer.links.values()
         return sum(len(link.changes) + len(link.markers) + len(link.messages) + 1 for link in links)
 
+    @cached_property
+    def feeders(self) -> dict[Hop, list[Hop]]:
+        """For each hop, those that any stream may come by."""
+        return {
+            hop: [feeder for inlet in crossing.inlets for feeder in inlet.feeders]
+            for hop, crossing in self.crossings.of.items()
+        }
+
     def in_order(self, order: Order) -> "Traffic":
         """The same, for a plan that has more dependencies."""
         ordered = copy.copy(self)

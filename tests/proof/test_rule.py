@@ -180,3 +180,34 @@ def test_the_periodic_bound_is_a_sum_over_the_lengths_of_a_busy_period():
     # With one block, all of the accepted chance is spent on it.
     assert periodic(0.5).chance(periodic(0.5).queue_needed(0, 99)) == pytest.approx(ACCEPTED)
     assert periodic(1.5).chance(periodic(1.5).queue_needed(0, 99)) < 0.7 * ACCEPTED
+
+
+@pytest.mark.parametrize("packets", [3, 4, 7, 12, 30])
+def test_the_excess_is_that_of_the_worst_range(packets):
+    points = [packet * shares.STEP % WEIGHT_UNITS for packet in range(packets)]
+    worst = max(
+        sum((point - start) % WEIGHT_UNITS <= width for point in points)
+        - packets * width / WEIGHT_UNITS
+        for start in points
+        for width in [(end - start) % WEIGHT_UNITS for end in points]
+    )
+    assert shares.excess(packets) == pytest.approx(worst)
+
+
+def test_the_lines_lie_above_every_excess():
+    for packets in range(1, 500, 3):
+        excess = shares.excess(packets)
+        assert all(excess <= h + rate * packets + 1e-9 for h, rate in shares.excess_lines())
+
+
+def test_the_periodic_bound_takes_a_packets_own_burst_as_certain():
+    paced, rare = Senders(50, 1, 0.97), Senders(1, 60, 1e-12)
+    assert needed(paced, rare) == pytest.approx(needed(paced) + 59, abs=2)
+
+
+def test_the_periodic_bound_counts_a_certain_rate_as_load():
+    senders = Senders(50, 1, 1.0)
+    with_rate = Crowd([senders], 0.5, Curve(0, 0.48), 0.0, 2500).queue_needed(0, 99)
+    assert with_rate == pytest.approx(
+        Crowd([senders], 0.98, Curve(), 0.0, 2500).queue_needed(0, 99)
+    )

@@ -13,6 +13,7 @@ from planners.load.offer import LinkOffer, Offer, Share, Stream, feeds_along
 from planners.load.order import Order
 from planners.load.queues import Loads
 from planners.load.server import Jitter, Load, Server, queue_for
+from planners.load.shares import excess
 from planners.load.traffic import Traffic
 from topo.changes.multicast import Multicast
 from topo.network import Link, Network
@@ -177,7 +178,7 @@ def test_a_share_comes_with_its_weight_and_its_excess():
     share = stream(1000, "ab", burst=4, shares={("a", "b"): Share(0.5, 2, 1, 7.0)})
     server = traffic(share).servers["a", "b"]
     assert server.arrivals(Load(1000, 1000), Jitter([0.0], 0.0)).backlog(1000) == 2 + 2 * 7
-    assert server.variance == 1 / 4 + 14**2
+    assert server.variance(Load(1000, 1000)) == 1 / 4 + 14**2
     assert server.busy_s(Load(500, 500), Jitter([0.0], 0.0)) == (2 + 14) / 500
     # Of the 4 + 10 packets that can come at once, each of two ranges can get two too many.
     late = server.arrivals(Load(500, 500), Jitter([5.0], 0.01)).backlog(1000)
@@ -229,7 +230,8 @@ def test_the_second_tier_gets_all_that_the_worst_case_has():
     longest = server.busy_s(load, jitter) * 1000
     expected = Crowd([Senders(165, 2, 1.0)], 0.9, certain, 7.0, longest).queue_needed(0, 99)
     assert server.crowd(load, jitter, 9, 7).queue_needed(0, 99) == pytest.approx(expected)
-    assert server.variance == 200 / 4
+    assert server.variance(load) == 200 / 4
+    assert server.variance(Load(500, 500)) == pytest.approx(16.118**2 / (2 * 16.118), rel=1e-3)
 
 
 def test_the_chances_of_the_links_on_a_way_add_up():
@@ -344,3 +346,39 @@ def test_small_packets_take_their_places_from_the_second_tier_too():
     assert (need(13, 0).queue, need(20, 7).queue, need(19, 7).queue) == (13, 20, 20)
     assert need(20, 7).chance == pytest.approx(need(13, 0).chance)
     assert need(13, 0).chance == pytest.approx(math.exp(-1.2564 * 13), rel=0.01)
+
+
+def test_streams_that_waited_in_one_queue_are_early_together():
+    def spread(*ours):
+        crowd = [stream(10, "ab")] * (40 - len(ours))
+        found = traffic(
+            *ours, *crowd, stream(1, "de", burst=20), queue=9, bc=None, bd=None, cd=None, de=501
+        )
+        return needs(found)["de"].surroundings.spread
+
+    whole = spread(stream(500, "abde"))
+    assert whole == pytest.approx(2 * 40 / 4 / 4)
+    assert spread(*[stream(100, "abde")] * 4, stream(100, "abcde", "abde")) == pytest.approx(whole)
+
+
+def test_later_rounds_work_from_the_waits_of_earlier_ones():
+    # Behind a-b the burst is smooth, so the other stream never waits long, and only rounds can show that.
+    found = traffic(stream(100, "abcd", burst=41), stream(500, "cde"), de=500)
+    assert needs(found, 1)["de"].queue > needs(found, 20)["de"].queue
+
+
+def test_a_shares_excess_grows_with_the_packets_of_its_flow():
+    share = stream(1000, "ab", shares={("a", "b"): Share(0.5, 1, 1, 9.0)})
+    curve = traffic(share).servers["a", "b"].arrivals(Load(500, 500), Jitter([0.0], 0.0))
+    for packets in (3, 40, 233, 1500):
+        allowed = min(height + rate * (packets - 1) / 1000 for height, rate in curve.lines())
+        assert allowed >= 0.5 * packets + excess(packets)
+
+
+def test_a_stream_that_comes_again_is_one_more_sender():
+    def needed(streams, again):
+        found = traffic(*[stream(20, "ab")] * streams)
+        server = Server(found.scenario, ("a", "b"), found.crossings.of["a", "b"], again)
+        return server.crowd(Load(980, 980), Jitter([0.0], 0.0), 0, 0).queue_needed(0, 99)
+
+    assert needed(50, {(1, 20.0 * FRAME_BITS): 50}) == pytest.approx(needed(100, {}), abs=0.5)

@@ -287,3 +287,14 @@ def test_the_queue_that_is_named_holds_the_writes_too():
     scenario = fault("control-burst")
     queue = named_queue(queues_of(scenario, 1))
     assert check_plan(queues_of(scenario, queue), make_plan(queues_of(scenario, queue))).safe
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [("shielded-by-a-short-queue", "no longer drops the excess"), ("bunched", "can get bursts")],
+)
+def test_a_change_before_a_link_that_seems_overloaded_is_not_excused(name, words):
+    scenario = fault(name)
+    roomy = with_links(scenario, lambda link: replace(link, capacity_bps=1e9, queue=999))
+    found = problems(scenario, make_plan(roomy).operations)
+    assert any('from "m" to "d"' in problem and words in problem for problem in found)

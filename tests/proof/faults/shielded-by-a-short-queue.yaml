@@ -1,0 +1,9 @@
+# A short queue drops most of "bulk", so "video" is healthy. On its new path, all of "bulk" would arrive.
+format: 1
+topology:
+  defaults: {capacity: 10Mbps, delay: 1ms, queue: 100}
+  links: [[s, a, {queue: 5}], [a, m], [s, b], [b, m], [m, d]]
+  hosts: {h0: s, h1: d, cam: m, tv: d}
+unicast:
+  - {name: bulk, rate: 8Mbps, burst: 40, old: [h0, s, a, m, d, h1], new: [h0, s, b, m, d, h1]}
+  - {name: video, rate: 5Mbps, old: [cam, m, d, tv], new: [cam, m, d, tv]}
