@@ -23,6 +23,9 @@ RECEIVERS = 4
 SIZES = {3.0: (1_000, 10_000), 1.1: (300, 3_000)}
 """Groups, by the links' capacity as a multiple of their load. Tight links take far longer."""
 
+QUEUES = {3.0: 50, 1.1: 200}
+"""The queue rule cannot show that 50 places hold a hundred streams on links that are 91% full."""
+
 TRIES = 3
 RATE_PPS = 100.0
 
@@ -51,7 +54,8 @@ def many_groups(count: int, spare: float) -> Scenario[Multicast]:
     most, links = loads[0] | loads[1], [Link(f"h{it}", it) for it in switches]
     for a, b in graph.edges:
         delay_s, streams = rng.uniform(0.001, 0.005), max(most[a, b], most[b, a], 1)
-        links.append(Link(a, b, Interval(delay_s, delay_s), streams * RATE_PPS * 8000 * spare))
+        capacity_bps = streams * RATE_PPS * 8000 * spare
+        links.append(Link(a, b, Interval(delay_s, delay_s), capacity_bps, QUEUES.get(spare, 50)))
     network = Network(tuple(switches), tuple(f"h{it}" for it in switches), tuple(links))
     return Scenario(network, Multicast(tuple(groups)), Interval(0.001, 0.005))
 

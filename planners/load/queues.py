@@ -104,14 +104,15 @@ class Queues:
                 loads, backlogs, self.waits_s.tolist(), clumps, jitters, clumped, strict=True
             )
         ]
-        short = [link for link, need in enumerate(needs) if need.queue > self._sizes[link]]
-        spreads = self._spreads(loads) if short else []
-        for link in short:  # the second tier
+        if all(need.queue <= size for need, size in zip(needs, self._sizes, strict=True)):
+            return needs
+        # The second tier.
+        for link, spread in enumerate(self._spreads(loads)):
             need, size = needs[link], self._sizes[link]
-            around = replace(need.surroundings, spread=spreads[link])
-            queue, chance = _queue_by_chance(
-                self._servers[link], loads[link].overall, around, size, need.queue
-            )
+            around, queue, chance = replace(need.surroundings, spread=spread), need.queue, 0.0
+            if queue > size:
+                server, load = self._servers[link], loads[link].overall
+                queue, chance = _queue_by_chance(server, load, around, size, queue)
             needs[link] = Need(min(queue, need.queue), chance, need.wait_s, need.clumps, around)
         return needs
 

@@ -55,7 +55,7 @@ _ATTEMPTS = (
     _Attempt(fill=0.0, headroom=True, apart=True),
     _Attempt(fill=1.0, headroom=False, apart=True),
 )
-_FIRST_OF_A_LARGE_PLAN = _Attempt(fill=0.7, headroom=False, apart=False)
+_FIRST_OF_A_LARGE_PLAN = _Attempt(fill=0.6, headroom=False, apart=False)
 """Among many links, some always get more jitter than they have at rest."""
 
 

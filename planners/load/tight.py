@@ -111,14 +111,14 @@ class TightLink:
             return not self.relieved and len(self.passing) <= self.gentle_lanes
         return self.holds(bps, sum(max(use.streams, 0) for use in uses), every, every)
 
-    def find_room(self, headroom: bool) -> None:
+    def find_room(self, fill: float, headroom: bool) -> None:
         """Set the spare rate and streams, so that the queue has places left for what passes."""
         uses = self.uses.values()
         if self.overloaded and not self.relieved:
             self.spare_bps = self.limits.most_bps * FULL - self.offer.bps
             self.spare_streams = sum(max(use.streams, 0) for use in uses)
         else:
-            self.spare_bps, self.spare_streams = self._room_in_queue()
+            self.spare_bps, self.spare_streams = self._room_in_queue(fill)
         kept_bps = max((use.burst_bps for use in uses), default=0.0)
         end_bps = self.offer.end_bps - self.offer.bps
         if headroom and kept_bps + max(end_bps, 0.0) <= self.spare_bps:
@@ -130,7 +130,7 @@ class TightLink:
         """So many uses take only a small part of the queue, with two places each."""
         return max(math.floor(self.queue * _QUEUE_FOR_PASSING / MESSAGE_PACKETS), 1)
 
-    def _room_in_queue(self) -> tuple[float, int]:
+    def _room_in_queue(self, fill: float) -> tuple[float, int]:
         """First the most streams that the queue holds, and then their highest rate."""
         uses = self.uses.values()
         # The plan needs room for its own start and end, whatever the rule says of them.
@@ -139,6 +139,8 @@ class TightLink:
             least_bps, fewest = max(least_bps, 0.0), max(fewest, 0)
         most_bps = self.limits.capacity_bps * FULL - self.offer.bps
         least_bps = min(least_bps, most_bps)
+        if not self.in_small_plan:  # the queue of a link that is nearly full takes long to empty
+            most_bps = least_bps + fill * (most_bps - least_bps)
         small = Use.largest(self.passing, self.gentle_lanes)
         small.burst_bps = small.burst_bits = small.copy_bursts = 0.0
 
@@ -218,7 +220,7 @@ class Room:
             queue = min(need.queue + fill * (size - need.queue), size)
             link = TightLink(self._traffic, hop, need.surroundings, queue, self._is_overloaded(hop))
             if not link.takes_everything():
-                link.find_room(headroom)
+                link.find_room(fill, headroom)
                 yield hop, link
 
     def _is_overloaded(self, hop: Hop) -> bool:

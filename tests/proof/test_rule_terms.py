@@ -362,7 +362,7 @@ def test_streams_that_waited_in_one_queue_are_early_together():
 
 
 def test_later_rounds_work_from_the_waits_of_earlier_ones():
-    # Behind a-b the burst is smooth, so the other stream never waits long, and only rounds can show that.
+    # Behind a-b the burst is smooth, so the other stream never waits long.
     found = traffic(stream(100, "abcd", burst=41), stream(500, "cde"), de=500)
     assert needs(found, 1)["de"].queue > needs(found, 20)["de"].queue
 
