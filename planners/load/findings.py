@@ -23,6 +23,8 @@ class Fault(Enum):
     """A stream is brought onto a link that is above its capacity."""
     UNSHIELDED = auto()
     """A link gets too much once an overloaded link before it no longer drops the excess."""
+    DISTURBED = auto()
+    """Streams come at another pace to a link that is above its capacity only on paper."""
 
 
 @dataclass

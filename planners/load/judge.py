@@ -7,6 +7,7 @@ from dataclasses import replace
 from planners.load.findings import Fault, LinkFinding
 from planners.load.link import Events, LoadSearch, Rates, find_rates
 from planners.load.overload import (
+    behind,
     behind_relief,
     can_exceed,
     changes_a_way_to,
@@ -170,8 +171,9 @@ class Judge:
             if hop in self._too_fast:
                 finding.fault = Fault.RATE
         overloaded = {hop for hop, finding in found.items() if finding.overloaded}
-        for hop in overloaded & behind_relief(traffic, overloaded):
-            self._judge_shielded(hop, found[hop], overloaded)
+        relieved = behind_relief(traffic, overloaded)
+        for hop in overloaded & behind(traffic, overloaded):
+            self._judge_shielded(hop, found[hop], overloaded, hop in relieved)
         for hop, spilling in spills(traffic).items():
             finding = found[hop]
             spill_bps = sum(limits.capacity_bps for limits in spilling)
@@ -181,17 +183,29 @@ class Judge:
                 finding.fault = finding.fault or Fault.MARKER
         return found
 
-    def _judge_shielded(self, hop: Hop, finding: LinkFinding, overloaded: Set[Hop]) -> None:
-        """A link behind one that the plan relieves may only seem overloaded, and then become so."""
+    def _judge_shielded(
+        self, hop: Hop, finding: LinkFinding, overloaded: Set[Hop], is_relieved: bool
+    ) -> None:
+        """A link behind an overloaded one may only seem overloaded, and then become so."""
         if finding.fault or is_returning(finding.offer):
             return
         finding.shielded = shielded_streams(self._traffic, hop, overloaded)
         if not finding.shielded:
             return
         if not finding.limits.saturated:
-            finding.fault, finding.overloaded = Fault.QUEUE, False
-        elif can_exceed(self._traffic, hop):
-            finding.fault, finding.overloaded = Fault.UNSHIELDED, False
+            finding.fault = Fault.QUEUE if is_relieved else None
+        elif is_relieved and can_exceed(self._traffic, hop):
+            finding.fault = Fault.UNSHIELDED
+        elif self._is_disturbed(hop):
+            finding.fault = Fault.DISTURBED
+        finding.overloaded = not finding.fault
+
+    def _is_disturbed(self, hop: Hop) -> bool:
+        """Whether the plan can change the pace at which a link's streams reach it."""
+        traffic = self._traffic
+        return changes_a_way_to(traffic, hop) or unsettles_its_streams(
+            traffic, hop, self._before([hop])
+        )
 
     def _judge_saturated(self, hop: Hop, finding: LinkFinding) -> None:
         finding.overloaded = True
@@ -213,9 +227,7 @@ class Judge:
             more = need.surroundings.clumped - at_start.surroundings.clumped
             is_clumpier = more >= 1 + finding.load.small_work
             spared = is_returning(offer) or (
-                not changes_a_way_to(self._traffic, hop)
-                and not unsettles_its_streams(self._traffic, hop, self._before([hop]))
-                and self._spares_newcomers(hop, finding)
+                not self._is_disturbed(hop) and self._spares_newcomers(hop, finding)
             )
         elif is_returning(offer):  # it may have been crowded before the change that this undoes
             rate = offer.end_bps / server.frame_bits

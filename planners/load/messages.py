@@ -52,6 +52,13 @@ class Explainer:
                 f"{_names(found.shielded)}. "
                 f"{_capacity_advice(found)}"
             )
+        if found.fault is Fault.DISTURBED:
+            return Violation(
+                f"{_link(hop)} stays below its capacity only because a link before it drops "
+                "packets, so its queue cannot be checked. The plan changes the pace at which "
+                f"streams reach it, which could hurt {_names(found.shielded)}. "
+                f"{_capacity_advice(found)}"
+            )
         if found.fault is Fault.RATE:
             rates = found.rates
             lasting_bps = found.offer.bps + rates.lasting.added

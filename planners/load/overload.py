@@ -111,13 +111,16 @@ def changes_a_way_to(traffic: Traffic, hop: Hop) -> bool:
     )
 
 
+def behind(traffic: Traffic, hops: Iterable[Hop]) -> set[Hop]:
+    """The links that the streams of these links may go on to."""
+    return {later for hop in hops for later in _beyond(hop, traffic.crossings.on(hop))}
+
+
 def behind_relief(traffic: Traffic, overloaded: Iterable[Hop]) -> set[Hop]:
     """The links beyond those overloaded ones that lose a stream, and so may drop less."""
-    found: set[Hop] = set()
-    for hop in overloaded:
-        if any(step.bps < 0 for step in traffic.offer.links[hop].changes):
-            found |= _beyond(hop, traffic.crossings.on(hop))
-    return found
+    links = traffic.offer.links
+    relieved = [hop for hop in overloaded if any(step.bps < 0 for step in links[hop].changes)]
+    return behind(traffic, relieved)
 
 
 def shielded_streams(traffic: Traffic, hop: Hop, overloaded: Set[Hop]) -> list[str]:

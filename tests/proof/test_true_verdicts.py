@@ -291,7 +291,11 @@ def test_the_queue_that_is_named_holds_the_writes_too():
 
 @pytest.mark.parametrize(
     ("name", "words"),
-    [("shielded-by-a-short-queue", "no longer drops the excess"), ("bunched", "can get bursts")],
+    [
+        ("shielded-by-a-short-queue", "no longer drops the excess"),
+        ("bunched", "can get bursts"),
+        ("full-on-paper", "its queue cannot be checked"),
+    ],
 )
 def test_a_change_before_a_link_that_seems_overloaded_is_not_excused(name, words):
     scenario = fault(name)
