@@ -44,7 +44,9 @@ def without_overload(experiment: Experiment, run_log: RunLog, counted: Tally) ->
     if not (overloaded and setup.source):
         return counted
     streams, drops = setup.source.streams, drops_by_migration(run_log)
-    receptions = excused(counted.receptions, streams, setup.wiring.network, overloaded, drops)
+    bounds = [made.verdict.harm.lost for made in run_log.migrations]
+    network = setup.wiring.network
+    receptions = excused(counted.receptions, streams, network, overloaded, drops, bounds)
     return replace(counted, receptions=receptions)
 
 

@@ -3,7 +3,10 @@
 import pytest
 
 from orchestrator import Plan, run_experiment
+from orchestrator.adapters import adapter_for
+from orchestrator.runs.overload import excused
 from tests.proof.plans import gate, group, scenario_of
+from traffic.tally import Counts, Reception
 
 NETWORK = """
 topology:
@@ -34,3 +37,13 @@ def test_no_more_is_put_down_to_overload_than_the_links_dropped():
     result = run(IN_A_ROW, [gate("delete a d h1")], force=True)
     assert result.lost_to_overload <= sum(link.queue_drops for link in result.links)
     assert result.lost > 0
+
+
+@pytest.mark.parametrize(("bounds", "left"), [((0, 4), [0, 1]), ((4, 0), [1, 0])])
+def test_a_loss_that_no_drop_explains_goes_to_the_migration_that_may_cause_it(bounds, left):
+    scenario, hop = scenario_of(f"{NETWORK}multicast:\n{IN_A_ROW}"), ("s", "a")
+    reception = Reception(0, "h1", [Counts(lost=10), Counts(lost=10)], [], [], [])
+    streams, overloaded = adapter_for(scenario).streams(), {hop: frozenset([("232.1.1.1", "h1")])}
+    drops = [{hop: 9}, {hop: 10}]
+    (after,) = excused([reception], streams, scenario.network, overloaded, drops, bounds)
+    assert [counts.lost for counts in after.windows] == left
