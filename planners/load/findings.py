@@ -40,6 +40,10 @@ class LinkFinding:
     overloaded: bool = False
     shielded: Sequence[str] = ()
     """The streams that may be healthy only because a link before this one drops others."""
+    in_doubt: bool = False
+    """Whether those streams may be hurt until the plan has relieved this link."""
+    disturbing: set[str] = field(default_factory=set)
+    """The streams whose moves change the pace at which others reach an overloaded link."""
 
     @property
     def offer(self) -> LinkOffer:

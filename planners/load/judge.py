@@ -9,14 +9,14 @@ from planners.load.link import Events, LoadSearch, Rates, find_rates
 from planners.load.overload import (
     behind,
     behind_relief,
+    bunching_others,
     can_exceed,
-    changes_a_way_to,
+    changing_their_way,
     is_returning,
     newcomers,
     once_relieved,
     shielded_streams,
     spills,
-    unsettles_its_streams,
 )
 from planners.load.peak import PeakFinder, WriteTiming
 from planners.load.queues import Loads, Need, queue_needed
@@ -193,19 +193,23 @@ class Judge:
         if not finding.shielded:
             return
         if not finding.limits.saturated:
-            finding.fault = Fault.QUEUE if is_relieved else None
+            # Paced streams on a link that the plan relieves too get a warning instead.
+            is_paced = self._traffic.servers[hop].largest_burst == 1
+            finding.in_doubt = (
+                is_relieved and is_paced and finding.offer.end_bps < finding.offer.bps
+            )
+            finding.fault = Fault.QUEUE if is_relieved and not finding.in_doubt else None
         elif is_relieved and can_exceed(self._traffic, hop):
             finding.fault = Fault.UNSHIELDED
-        elif self._is_disturbed(hop):
+        elif self._is_disturbed(hop, finding):
             finding.fault = Fault.DISTURBED
         finding.overloaded = not finding.fault
 
-    def _is_disturbed(self, hop: Hop) -> bool:
+    def _is_disturbed(self, hop: Hop, finding: LinkFinding) -> bool:
         """Whether the plan can change the pace at which a link's streams reach it."""
-        traffic = self._traffic
-        return changes_a_way_to(traffic, hop) or unsettles_its_streams(
-            traffic, hop, self._before([hop])
-        )
+        finding.disturbing = changing_their_way(self._traffic, hop)
+        finding.disturbing |= bunching_others(self._traffic, hop, self._before([hop]))
+        return bool(finding.disturbing)
 
     def _judge_saturated(self, hop: Hop, finding: LinkFinding) -> None:
         finding.overloaded = True
@@ -227,7 +231,7 @@ class Judge:
             more = need.surroundings.clumped - at_start.surroundings.clumped
             is_clumpier = more >= 1 + finding.load.small_work
             spared = is_returning(offer) or (
-                not self._is_disturbed(hop) and self._spares_newcomers(hop, finding)
+                not self._is_disturbed(hop, finding) and self._spares_newcomers(hop, finding)
             )
         elif is_returning(offer):  # it may have been crowded before the change that this undoes
             rate = offer.end_bps / server.frame_bits

@@ -176,6 +176,11 @@ def overload_warnings(findings: Mapping[Hop, LinkFinding], lost: int) -> Iterato
         yield f"{len(more):,} more links are overloaded before the change"
     if lost:
         yield f"as overloaded queues empty, links beyond them can drop up to {lost:,} packets"
+    if doubts := [hop for hop in overloaded if findings[hop].in_doubt]:
+        yield (
+            f"not proved: {_link(doubts[0])} gets more once a link before it drops less. Until it "
+            f"is relieved in its turn, its queue can drop {_names(findings[doubts[0]].shielded)}"
+        )
     offers = {hop: findings[hop].offer for hop in overloaded}
     if controlled := [hop for hop, offer in offers.items() if offer.messages or offer.reads]:
         yield (

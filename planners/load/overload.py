@@ -97,18 +97,18 @@ def spills(traffic: Traffic) -> Mapping[Hop, Sequence[Limits]]:
     return found
 
 
-def changes_a_way_to(traffic: Traffic, hop: Hop) -> bool:
-    """Whether a stream that is on the link at the start may come to it by another way.
+def changing_their_way(traffic: Traffic, hop: Hop) -> set[str]:
+    """The streams that are on the link at the start, and may come to it by another way.
 
-    The rule may only fear that a link is crowded, while the old way in truth keeps it healthy.
+    The rule may only fear that a link is overloaded, while the old way in truth keeps it healthy.
     """
-    for stream in traffic.crossings.on(hop):
-        if stream.start.get(hop) and not all(map(stream.start.get, reach([hop], stream.feeds))):
-            return True
     rising = {step.stream for step in traffic.offer.links[hop].changes if step.bps > 0}
-    return any(
-        stream.start.get(hop) for stream in traffic.crossings.on(hop) if stream.name in rising
-    )
+    return {
+        stream.name
+        for stream in traffic.crossings.on(hop)
+        if stream.start.get(hop)
+        if stream.name in rising or not all(map(stream.start.get, reach([hop], stream.feeds)))
+    }
 
 
 def behind(traffic: Traffic, hops: Iterable[Hop]) -> set[Hop]:
@@ -144,8 +144,8 @@ def _least_let_through(limits: Limits) -> float:
     return limits.capacity_bps / limits.most_bps if limits.saturated else 0.0
 
 
-def unsettles_its_streams(traffic: Traffic, hop: Hop, upstream: Iterable[Hop]) -> bool:
-    """Whether the plan puts anything on the links `upstream` that can bunch this link's streams.
+def bunching_others(traffic: Traffic, hop: Hop, upstream: Iterable[Hop]) -> set[str]:
+    """The streams that the plan puts on the links `upstream`, where they can bunch this link's.
 
     Bursts can do so from afar. A paced stream can only where it meets them, and adds nothing to
     the unevenness of more streams than the queue has places.
@@ -154,14 +154,13 @@ def unsettles_its_streams(traffic: Traffic, hop: Hop, upstream: Iterable[Hop]) -
     if traffic.offer.links[hop].streams - 1 <= traffic.limits[hop].queue:
         for stream in traffic.crossings.on(hop):
             meeting.update(reach(stream.feeds[hop], stream.feeds))
-    for before in upstream:
+    found: set[str] = set()
+    for before in set(upstream) - {hop}:
         events = traffic.events[before]
         names = [step.stream for step in newcomers(events)]
         names += [burst.stream for burst in events.bursts] + [jump.stream for jump in events.jumps]
-        is_bursty = any(events.streams[name].burst > 1 for name in names)
-        if before != hop and names and (is_bursty or before in meeting):
-            return True
-    return False
+        found.update(name for name in names if before in meeting or events.streams[name].burst > 1)
+    return found
 
 
 def can_exceed(traffic: Traffic, hop: Hop) -> bool:

@@ -134,6 +134,9 @@ class Room:
                 break
             given_up = set()
             for hop in verdict.violations:
+                if disturbing := verdict.links[hop].disturbing:
+                    given_up.update(move for move in moves if move.flow.name in disturbing)
+                    continue
                 onto = {it.operation for it in verdict.links[hop].offer.changes if it.bps > 0}
                 culprits = [move for move in moves if modify_id(move) in onto] or moves
                 # A quarter at a time, so that few checks are needed. Once time is up, all at once.

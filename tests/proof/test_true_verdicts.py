@@ -302,3 +302,14 @@ def test_a_change_before_a_link_that_seems_overloaded_is_not_excused(name, words
     roomy = with_links(scenario, lambda link: replace(link, capacity_bps=1e9, queue=999))
     found = problems(scenario, make_plan(roomy).operations)
     assert any('from "m" to "d"' in problem and words in problem for problem in found)
+
+
+def test_a_network_of_overloaded_links_can_still_be_relieved():
+    scenario = scenario_of(
+        "topology: {name: b4, defaults: {capacity: 100Mbps}}\n"
+        "reroute: {deadline: 2s, generate: {flows: 300, load: 1.5, seed: 1}}"
+    )
+    verdict = check_plan(scenario, make_plan(scenario))
+    assert verdict.safe
+    assert verdict.details["load_after"] < 1
+    assert any("Until it is relieved in its turn" in warning for warning in verdict.warnings)
