@@ -254,7 +254,7 @@ class Judge:
         gone = {step.stream for step in finding.offer.changes}
         gone -= {step.stream for step in offer.changes}
         starting = [stream for stream in finding.events.starting if stream.name not in gone]
-        events = Events(offer, traffic.order, finding.events.streams, starting)
+        events = Events(hop, offer, traffic.order, finding.events.streams, starting)
         finder = self._finders[hop][-1]
         rates = find_rates(events, limits, finder, math.inf, -math.inf)
         if offer.bps + rates.lasting.added > limits.capacity_bps * FULL:

@@ -78,13 +78,14 @@ class Events:
 
     def __init__(
         self,
+        hop: Hop,
         offer: LinkOffer,
         order: Order,
         streams: Mapping[str, Stream],
         starting: Sequence[Stream],
     ) -> None:
         """`streams` are all of the plan's. `starting` are the bursty ones that the link has now."""
-        self.offer, self.streams, self.starting = offer, streams, starting
+        self.hop, self.offer, self.streams, self.starting = hop, offer, streams, starting
         self.lasting, self.bursts = lasting_and_bursts(offer)
         self.jumps = [*offer.jumps, *_returns(offer.changes, order)]
 

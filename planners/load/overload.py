@@ -23,6 +23,12 @@ def is_returning(offer: LinkOffer) -> bool:
 
 
 def newcomers(events: Events) -> list[RateStep]:
+    """The steps that bring a stream onto the link which is not there at the start."""
+    streams = events.streams
+    return [step for step in _rises(events) if not streams[step.stream].start.get(events.hop)]
+
+
+def _rises(events: Events) -> list[RateStep]:
     """The steps that bring a stream onto the link, or more of a split flow."""
     net = defaultdict[tuple[str, str], float](float)
     for step in events.lasting:
@@ -157,7 +163,7 @@ def bunching_others(traffic: Traffic, hop: Hop, upstream: Iterable[Hop]) -> set[
     found: set[str] = set()
     for before in set(upstream) - {hop}:
         events = traffic.events[before]
-        names = [step.stream for step in newcomers(events)]
+        names = [step.stream for step in _rises(events)]
         names += [burst.stream for burst in events.bursts] + [jump.stream for jump in events.jumps]
         found.update(name for name in names if before in meeting or events.streams[name].burst > 1)
     return found

@@ -50,7 +50,7 @@ class Traffic:
                     bursty[hop] += [stream] * (stream.shares[hop].ways if stream.shares else 1)
         self.limits = {hop: Limits.of(scenario, hop, link) for hop, link in offer.links.items()}
         self.events = {
-            hop: Events(link, order, by_name, bursty[hop]) for hop, link in offer.links.items()
+            hop: Events(hop, link, order, by_name, bursty[hop]) for hop, link in offer.links.items()
         }
         self.servers = {
             hop: Server(scenario, hop, self.crossings.of[hop], self.events[hop].again())

@@ -132,7 +132,7 @@ class Room:
             verdict = check_capacity(Reading(self._scenario, plan))
             if not verdict.violations:
                 break
-            given_up = set()
+            given_up: set[Move] = set()
             for hop in verdict.violations:
                 if disturbing := verdict.links[hop].disturbing:
                     given_up.update(move for move in moves if move.flow.name in disturbing)
