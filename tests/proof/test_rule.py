@@ -51,6 +51,7 @@ def test_the_excess_of_a_few_packets_is_exact():
     assert [shares.excess(n) for n in (1, 2)] == pytest.approx([1, 2 - 2 * 0.382], abs=0.001)
     assert max(map(shares.excess, range(1, 234))) <= shares.most_excess(233) < 4
     assert shares.most_excess(math.inf) == shares.MOST_EXCESS
+    assert max(map(shares.excess, range(1, 234))) < 3.2
 
 
 @pytest.mark.nightly
