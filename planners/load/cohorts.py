@@ -42,7 +42,8 @@ class Cohorts:
             if not len(members):
                 break
             self._furthest[members] = began
-            keys = cohort * (len(crossings.hops) + 1) + rows.link[began]
+            shape = len(rows.link), len(crossings.hops) + 1
+            keys = np.ravel_multi_index((cohort, rows.link[began]), shape)
             _, first, cohort = np.unique(keys, return_index=True, return_inverse=True)
             link, inlet = rows.link[began[first]], rows.inlet[members[first]]
             rate = np.bincount(cohort, rows.rate[members]).astype(float)

@@ -212,3 +212,8 @@ def test_the_periodic_bound_counts_a_certain_rate_as_load():
     assert with_rate == pytest.approx(
         Crowd([senders], 0.98, Curve(), 0.0, 2500).queue_needed(0, 99)
     )
+
+
+def test_a_packet_of_a_rare_burst_can_still_meet_another_burst():
+    paced, rare = Senders(50, 1, 0.97), Senders(2, 60, 1e-8)
+    assert needed(paced, rare) > 59 + 50

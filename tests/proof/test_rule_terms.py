@@ -1,6 +1,7 @@
 """Each term of the queue rule, against a sum by hand. Rates are in packets a second."""
 
 import math
+import random
 from collections import defaultdict
 from itertools import pairwise
 
@@ -382,3 +383,18 @@ def test_a_stream_that_comes_again_is_one_more_sender():
         return server.crowd(Load(980, 980), Jitter([0.0], 0.0), 0, 0).queue_needed(0, 99)
 
     assert needed(50, {(1, 20.0 * FRAME_BITS): 50}) == pytest.approx(needed(100, {}), abs=0.5)
+
+
+def test_no_bound_depends_on_the_order_of_the_streams():
+    rng = random.Random(1)
+    paths = {"".join(rng.sample("abcdef", 4)) for _ in range(14)}
+    streams = [stream(rng.randint(20, 90), path, burst=rng.randint(1, 9)) for path in sorted(paths)]
+    expected = backlogs(traffic(*streams, ab=None, ba=None, cd=None, dc=None), 3)
+    for _ in range(6):
+        rng.shuffle(streams)
+        found = traffic(*streams, ab=None, ba=None, cd=None, dc=None)
+        assert backlogs(found, 3) == pytest.approx(expected, abs=0.01)
+
+
+def test_a_full_queue_holds_a_packet_for_all_its_places():
+    assert traffic(stream(1, "ab"), queue=50).limits["a", "b"].full_s == pytest.approx(0.050)
