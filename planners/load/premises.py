@@ -119,8 +119,8 @@ def rests_on(verdict: Verdict) -> list[str]:
     limits = []
     if verdict.overflow_chance:
         limits.append(
-            "If senders are independent, a packet finds a queue full with a chance of at most "
-            f"{verdict.overflow_chance:.2g}."
+            "If senders are independent, and stay so behind shared queues, a packet finds a queue "
+            f"full with a chance of at most {verdict.overflow_chance:.2g}."
         )
     if premises.unchecked_links:
         count = premises.unchecked_links

@@ -42,6 +42,7 @@ def test_what_is_left_on_a_link_is_lost(emulated):
     assert (result.lost > 20, result.queue_drops, result.emulator_drops) == (True, 0, 0)
 
 
+@pytest.mark.long_if_emulated
 def test_a_standing_network_is_drained_and_restored(emulated, tmp_path, monkeypatch):
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     scenario = EXAMPLES / "drain-everything.yaml"

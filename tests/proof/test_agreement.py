@@ -54,7 +54,9 @@ def test_a_checker_that_allows_one_packet_too_many_is_caught(monkeypatch):
     assert any(judge(drawn(number), number).contradictions for number in QUICK_CASES)
 
 
-@pytest.mark.parametrize("share", range(3 * CASES))
+@pytest.mark.parametrize(
+    "share", [0, *(pytest.param(share, marks=pytest.mark.nightly) for share in range(1, 3 * CASES))]
+)
 def test_no_accepted_plan_hurts_more_than_its_bound(share):
     seen = Counter()
     for case in range(share * SHARE, (share + 2) * SHARE):

@@ -29,7 +29,9 @@ DRAINS = {
 
 
 @RECOVERIES
-@pytest.mark.parametrize("name", DRAINS)
+@pytest.mark.parametrize(
+    "name", ["link", "detour", pytest.param("switch", marks=pytest.mark.nightly)]
+)
 def test_every_kill_point(name, recover, tmp_path):
     scenario = DRAINS[name]()
     harms = list(crash_everywhere(scenario, recover, tmp_path / "journal"))
