@@ -103,7 +103,9 @@ class ConstantRate:
 
     def first_times(self) -> list[float]:
         """When each stream first sends: at a seeded time in its first period."""
-        phases = random.Random(self.seed)
+        # Not the bare seed: rates are often drawn from that too, and phases that follow the rates
+        # would make independent senders bunch.
+        phases = random.Random(f"phases {self.seed}")
         return [phases.random() * stream.period_s for stream in self.streams]
 
     def _merged(self, bodies: list[list[bytes]]) -> Iterator[Emission]:

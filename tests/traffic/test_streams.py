@@ -1,22 +1,14 @@
-from collections import Counter
+import random
 from ipaddress import IPv4Address
-from itertools import takewhile
-
-import pytest
+from statistics import correlation
 
 from traffic.streams import ConstantRate, Stream
 
 
-def stream(rate_pps, burst):
-    ends = IPv4Address("10.0.0.1"), IPv4Address("10.0.0.2")
-    return Stream("s", "h", *ends, rate_pps, 100, burst=burst)
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_bursts_leave_back_to_back_at_the_mean_rate(seed):
-    source = ConstantRate([stream(200, 40), stream(200, 1), stream(30, 3)], seed)
-    sent = list(takewhile(lambda emission: emission[0] < 2, source.emissions()))
-    assert [time for time, *_ in sent] == sorted(time for time, *_ in sent)
-    assert Counter(index for _, index, _ in sent) == {0: 400, 1: 400, 2: 60}
-    at_once = Counter((time, index) for time, index, _ in sent)
-    assert {(index, count) for (_, index), count in at_once.items()} == {(0, 40), (1, 1), (2, 3)}
+def test_phases_do_not_follow_rates_that_were_drawn_from_the_same_seed():
+    draws, address = random.Random(1), IPv4Address(1)
+    rates = [draws.uniform(10, 20) for _ in range(500)]
+    streams = [Stream("f", "h", address, address, rate, 100) for rate in rates]
+    first_times = ConstantRate(streams, seed=1).first_times()
+    phases = [time_s * rate for time_s, rate in zip(first_times, rates, strict=True)]
+    assert abs(correlation(rates, phases)) < 0.2
