@@ -18,11 +18,9 @@ from planners.reroute.operations import PathWrite
 from topo.changes.reroute import Reroute
 from topo.changes.reroute.flows import link_loads
 from topo.errors import PlacedError
+from topo.limits import IN_SWITCH_S
 from topo.network import Route
 from topo.scenario import Scenario
-
-_IN_SWITCH_S = 0.05
-"""Allowed for a packet that a busy software switch still holds."""
 
 
 class RerouteAdapter(TunnelAdapter[Reroute]):
@@ -79,7 +77,7 @@ class RerouteAdapter(TunnelAdapter[Reroute]):
             if insert and (insert.id in landed or insert.id in in_doubt):
                 removals.append(replace(insert, kind="delete", wait_s=0.0))
             elif delete and not insert:
-                drain_s = drain_s or self.transit_s() + _IN_SWITCH_S
+                drain_s = drain_s or self.transit_s() + IN_SWITCH_S
                 removals.append(replace(delete, wait_s=max(delete.wait_s, drain_s)))
         return removals
 

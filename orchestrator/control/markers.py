@@ -13,6 +13,7 @@ from finsy.proto import p4r
 from orchestrator.control.session import Session
 from testbed.clock import slowdown
 from topo.errors import MachineError, listing
+from topo.limits import PACKET_INS_AT_ONCE
 
 _ATTEMPTS = 6
 _SLACK_S = 0.5
@@ -21,8 +22,6 @@ _IDENTITY = slice(26, 38)
 """A marker's source, group and token."""
 
 _GROUP = slice(30, 34)
-_REPORTS_AT_ONCE = 32
-"""Half of one of BMv2's queues, which drop in silence what does not fit."""
 
 Report = tuple[str, int, int]
 """A switch, and the inport and outport of a marker that reached one of its gates."""
@@ -58,7 +57,7 @@ class Markers:
         # Markers take turns, so that their reports cannot overflow the queue of any one switch.
         weight = max(Counter(report[0] for report in marker.reports).values())
         async with self._turn:
-            while self._under_way and self._under_way + weight > _REPORTS_AT_ONCE:
+            while self._under_way and self._under_way + weight > PACKET_INS_AT_ONCE:
                 self._freed.clear()
                 await self._freed.wait()
             if self._failure:  # the migration has halted, and thousands may be waiting here

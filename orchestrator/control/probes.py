@@ -15,6 +15,7 @@ from finsy.proto import p4r
 from orchestrator.control.session import Session
 from p4src import TYPE_PROBE
 from testbed.wiring import Wiring
+from topo.limits import PACKET_INS_AT_ONCE
 from topo.network import Hop
 from traffic.frames import HOST_MAC
 
@@ -24,8 +25,6 @@ _HEADER = 2 * bytes.fromhex(HOST_MAC.replace(":", "")) + TYPE_PROBE.to_bytes(2)
 _IDENTITY_BYTES = 8
 _ATTEMPTS = 4
 _SLACK_S = 0.25
-_AT_ONCE = 32
-"""Half of one of BMv2's queues, which drop in silence what does not fit."""
 
 Arrival = tuple[str, int]
 """A switch, and the port by which a probe reached it."""
@@ -41,7 +40,7 @@ class Prober:
         self._wiring = wiring
         self._round_trip_s = round_trip_s
         self._awaited: dict[bytes, asyncio.Future[Arrival]] = {}
-        self._turns = asyncio.Semaphore(_AT_ONCE)
+        self._turns = asyncio.Semaphore(PACKET_INS_AT_ONCE)
         for name, session in sessions.items():
             session.packet_listeners.append(partial(self._hear, name))
 

@@ -10,12 +10,10 @@ from orchestrator.control.entries import Action, Key, update
 from orchestrator.control.probes import SMALLEST_FRAME_BYTES, Arrival
 from orchestrator.controller import Controller
 from planners.graph import in_dependency_order
-from topo.limits import LABEL_BYTES, MAX_SPLIT_PATHS, WEIGHT_UNITS
+from topo.limits import ETHERNET_BYTES, LABEL_BYTES, MAX_SPLIT_PATHS, WEIGHT_UNITS
 from topo.network import Hop
 
 _log = logging.getLogger(__name__)
-
-_ETHERNET_BYTES = 14
 
 
 def newly_labelled(adapter: Adapter[Any], rollout: Rollout[Any], start: State) -> set[Hop]:
@@ -77,7 +75,7 @@ async def probe_tunnels(controller: Controller, hops: set[Hop], mtu: int) -> lis
             len(hops) - len(testable),
             len(hops),
         )
-    frame_bytes = max(mtu + _ETHERNET_BYTES + LABEL_BYTES, controller.adapter.scenario.frame_bytes)
+    frame_bytes = max(mtu + ETHERNET_BYTES + LABEL_BYTES, controller.adapter.scenario.frame_bytes)
     failing = await prober.failing(testable, frame_bytes)
     broken = await prober.failing(failing, SMALLEST_FRAME_BYTES)
     faults = []
@@ -87,7 +85,7 @@ async def probe_tunnels(controller: Controller, hops: set[Hop], mtu: int) -> lis
         else:
             cause = (
                 f"carries small frames, but not a labelled one of {frame_bytes:,} bytes: give both "
-                f"its interfaces an MTU of at least {frame_bytes - _ETHERNET_BYTES:,}, or lower "
+                f"its interfaces an MTU of at least {frame_bytes - ETHERNET_BYTES:,}, or lower "
                 "the hosts' MTU and state it as `mtu` in the targets file"
             )
         faults.append(f'the link from "{hop[0]}" to "{hop[1]}" {cause}')

@@ -20,6 +20,7 @@ from orchestrator.control.entries import Action, Key, Tables, TableUpdate
 from orchestrator.live.site import Host
 from planners.toolkit import Violation
 from testbed.wiring import Wiring
+from topo.limits import IN_SWITCH_S
 from topo.network import Hop, Route
 
 Routes = dict[str, dict[str, int]]
@@ -27,8 +28,6 @@ Routes = dict[str, dict[str, int]]
 
 _PRIORITY = 1
 _FULL_FRAME_BYTES = 1514
-_IN_SWITCH_S = 0.05
-"""Allowed for a packet that a busy software switch still holds."""
 
 
 @dataclass(frozen=True)
@@ -169,7 +168,7 @@ class HostRouter:
         return Schedule(
             [rounds[number] for number in sorted(rounds)],
             [move for move in open_moves if move.new is None],
-            max((self._slowest_s(way) + _IN_SWITCH_S for way in old_ways), default=0.0),
+            max((self._slowest_s(way) + IN_SWITCH_S for way in old_ways), default=0.0),
         )
 
     def check(self, routes: Routes, schedule: Schedule, drained: Set[Hop]) -> Iterator[Violation]:

@@ -165,8 +165,9 @@ class Migration:
         routes = RouteChange(self._controller, self._site, self._found, moves, drained)
         violations = list(routes.verdict().violations)
         if vacated:
+            leaving = routes.entries()
             for hop in sorted(drained):
-                if doubt := other_senders(self._adapter, self._found, hop, routes.entries()):
+                if doubt := other_senders(self._adapter, self._found, hop, leaving):
                     violations.append(Violation(f'the link to "{hop[1]}" is in use: {doubt}'))
         self._require_safe(Verdict(tuple(violations)), "on this network, the change")
         self._warnings += map(str, violations)

@@ -11,10 +11,8 @@ from planners.load.order import TICKS_PER_SECOND, Order
 from planners.load.scheduling import NoRoomError, make_room
 from planners.plan import Operation, Plan, fresh_id
 from topo.changes.joint import Joint
+from topo.limits import IN_SWITCH_S
 from topo.scenario import Scenario
-
-_IN_SWITCH_S = 0.05
-"""Allowed, before a link goes down, for a packet that a busy software switch still holds."""
 
 
 def in_order(
@@ -94,4 +92,4 @@ def _emptying_s(parts: Parts, offer: Offer) -> float:
         spans = [it.travel for it in link.changes] + [it.during for it in link.bursts]
         latest = max((high for _, high in (*spans, *(it.during for it in link.markers))), default=0)
         times.append(latest / TICKS_PER_SECOND + queued_s[hop] + delay_s)
-    return round(max(times) + _IN_SWITCH_S, 6)
+    return round(max(times) + IN_SWITCH_S, 6)

@@ -8,12 +8,9 @@ from planners.plan import Operation
 from planners.reroute.operations import PathWrite
 from planners.reroute.virtual import Execution, play
 from topo.changes.reroute import Reroute, RerouteFlow
-from topo.limits import LABEL_BYTES
+from topo.limits import IN_SWITCH_S, LABEL_BYTES
 from topo.network import Hop, Route
 from topo.scenario import Scenario
-
-_IN_SWITCH_S = 0.05
-"""Allowed, before an entry is deleted, for a packet that a busy software switch still holds."""
 
 
 @dataclass(eq=False, slots=True)
@@ -83,7 +80,7 @@ class Writer:
 
     def long_drain(self, path: Route) -> float:
         """The time for a packet to leave a path on which every queue is full."""
-        return round(_along(path, self._queued) + _IN_SWITCH_S, 9)
+        return round(_along(path, self._queued) + IN_SWITCH_S, 9)
 
     def rehearse(self, operations: Sequence[Operation]) -> Execution:
         """What happens when each write takes the time to expect."""

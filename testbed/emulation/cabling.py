@@ -11,15 +11,13 @@ from typing import Any
 from testbed.emulation import system
 from testbed.emulation.nodes import WatchedMininet
 from testbed.wiring import Wiring
-from topo.limits import LABEL_BYTES
+from topo.limits import ETHERNET_BYTES, LABEL_BYTES
 from topo.network import Hop, Link
 from traffic.frames import HOST_MAC
 from traffic.sockets import Interface, frames_in_default_buffer
 
 _BURST_S = 0.002
 """A token bucket needs this much slack to keep its rate under the kernel's timers."""
-
-_ETHERNET_BYTES = 14
 
 
 @dataclass(frozen=True)
@@ -53,7 +51,7 @@ class Cabling:
     ) -> None:
         self.wiring = wiring
         self.slowdown = slowdown
-        self.frame_bytes = mtu + _ETHERNET_BYTES + LABEL_BYTES
+        self.frame_bytes = mtu + ETHERNET_BYTES + LABEL_BYTES
         self.ends: dict[Hop, Interface] = {}
         self.queues: dict[Hop, Interface] = {}
         self.relay_ends: dict[Hop, Interface] = {}
